@@ -8,7 +8,7 @@ import numpy as np
 import skfmm
 from scipy import ndimage
 
-from catmorph_cli.core.grid import Array
+from catmorph_cli.core.arrays import Array
 
 
 def ball(radius: int, ndim: int = 2) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import catmorph_cli as cm
-from catmorph_cli.core.grid import Array
+from catmorph_cli.core.arrays import Array
 
 from . import inputs
 from .measure import Row, Table, duration, first_run, median_times, verdict

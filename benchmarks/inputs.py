@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from catmorph_cli.core.grid import Array
+from catmorph_cli.core.arrays import Array
 
 SAMPLES = Path(__file__).parent.parent / "sample_data"
 

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from catmorph_cli.core.grid import tiles
+from catmorph_cli.core.arrays import tiles
 from catmorph_cli.io.formats import create_image, open_image
 from catmorph_cli.io.image import Encoding, Image
 

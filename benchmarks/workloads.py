@@ -10,7 +10,7 @@ import tifffile
 from skimage.segmentation import expand_labels
 
 import catmorph_cli as cm
-from catmorph_cli.core.grid import Array
+from catmorph_cli.core.arrays import Array
 
 from . import baselines, inputs
 from .measure import CORES, Row, Table, duration, median_times, race

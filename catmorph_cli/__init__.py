@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "core.errors": ["CatmorphError", "CatmorphWarning", "ImageError", "OptionError"],
-    "core.threads": ["limit_threads"],
+    "core.system.threads": ["limit_threads"],
     "ops.basic": ["closing", "dilate", "erode", "opening"],
     "ops.classic": ["distance", "gradient", "tophat", "watershed"],
     "ops.dirichlet": [

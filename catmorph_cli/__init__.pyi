@@ -2,7 +2,7 @@ from .core.errors import CatmorphError as CatmorphError
 from .core.errors import CatmorphWarning as CatmorphWarning
 from .core.errors import ImageError as ImageError
 from .core.errors import OptionError as OptionError
-from .core.threads import limit_threads as limit_threads
+from .core.system.threads import limit_threads as limit_threads
 from .ops.basic import closing as closing
 from .ops.basic import dilate as dilate
 from .ops.basic import erode as erode

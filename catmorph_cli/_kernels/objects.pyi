@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from .table import Table
 
-class Workshop:
+class BoxBuffers:
     def __init__(
         self,
         valid: NDArray[Any] | None,
@@ -17,14 +17,18 @@ class Workshop:
     ) -> None: ...
 
 def open_each(
-    labels: NDArray[Any], order: NDArray[Any], census: Table, shop: Workshop, ranking: NDArray[Any]
+    labels: NDArray[Any],
+    order: NDArray[Any],
+    counts: Table,
+    buffers: BoxBuffers,
+    ranking: NDArray[Any],
 ) -> None: ...
 def close_each(
     labels: NDArray[Any],
     result: NDArray[Any],
     objects: NDArray[Any],
     background: int,
-    census: Table,
-    shop: Workshop,
+    counts: Table,
+    buffers: BoxBuffers,
     ranking: NDArray[Any],
 ) -> None: ...

@@ -42,7 +42,7 @@ cdef vectorised cast(
     wanted[0] = found
 
 
-cdef class Workshop:
+cdef class BoxBuffers:
     """The buffers for one box at a time."""
 
     cdef Donors donors
@@ -133,92 +133,94 @@ cdef inline void match_lanes(uint8_t* equal, const label* labels, label value) n
     memcpy(equal, lanes, LANES)
 
 
-cdef vectorised cut(Workshop shop, const label* labels, label value) noexcept nogil:
+cdef vectorised cut(BoxBuffers buffers, const label* labels, label value) noexcept nogil:
     """Copy out the framed box: the label's `mask`, the pixels that exist, and the `others`."""
-    cdef index height = shop.donors.shape[1], width = shop.donors.shape[2], z, y, x, part, at, source
-    cdef index total = shop.image[0] * shop.image[1] * shop.image[2], extent = shop.extent[2]
+    cdef index height = buffers.donors.shape[1], width = buffers.donors.shape[2]
+    cdef index total = buffers.image[0] * buffers.image[1] * buffers.image[2]
+    cdef index extent = buffers.extent[2], z, y, x, part, at, source
     cdef index span = (extent + LANES - 1) // LANES * LANES
-    cdef uint8_t* equal = shop.a
-    cdef uint8_t* exists = shop.exists
-    memset(exists, 0, shop.size)
-    for z in range(shop.extent[0]):
-        for y in range(shop.extent[1]):
-            at, source = (z * height + y) * width, shop.locate(z, y)
-            if shop.valid or source + span > total:
+    cdef uint8_t* equal = buffers.a
+    cdef uint8_t* exists = buffers.exists
+    memset(exists, 0, buffers.size)
+    for z in range(buffers.extent[0]):
+        for y in range(buffers.extent[1]):
+            at, source = (z * height + y) * width, buffers.locate(z, y)
+            if buffers.valid or source + span > total:
                 for x in range(extent):
                     equal[at + x] = labels[source + x] == value
-                    exists[at + x] = shop.valid[source + x] if shop.valid else 1
+                    exists[at + x] = buffers.valid[source + x] if buffers.valid else 1
                 continue
             for part in range(span // LANES):
                 x = part * LANES
                 match_lanes(equal + at + x, labels + source + x, value)
                 memcpy(exists + at + x, RAMP + max(0, x + LANES - extent), LANES)
-    complement(shop.a, shop.exists, shop.others, shop.size)
-    complement(shop.others, shop.exists, shop.mask, shop.size)
+    complement(buffers.a, buffers.exists, buffers.others, buffers.size)
+    complement(buffers.others, buffers.exists, buffers.mask, buffers.size)
 
 
 def open_each(
-    label[:, :, ::1] labels, const label[::1] order, Table census, Workshop shop,
+    label[:, :, ::1] labels, const label[::1] order, Table counts, BoxBuffers buffers,
     const uint64_t[::1] ranking,
 ):
-    """Open the labels of `order` in turn with nearest fill, keeping the census's boxes current."""
+    """Open the labels of `order` in turn with nearest fill, keeping their boxes current."""
     cdef label* pixels = &labels[0, 0, 0]
-    cdef Donors donors = shop.donors
+    cdef Donors donors = buffers.donors
     cdef index turn, z, y, x, count, at, axis, row
     cdef index[3] place
     cdef int64_t* box
     cdef label heir  # the label whose box is in `row`
     with nogil:
         for turn in range(order.shape[0]):
-            heir, row = order[turn], census.find(order[turn])
-            shop.frame(census.rows + 8 * row + 2, 1)
-            cut(shop, pixels, order[turn])
-            if not shop.shrink(shop.mask, shop.others, False):
+            heir, row = order[turn], counts.find(order[turn])
+            buffers.frame(counts.rows + 8 * row + 2, 1)
+            cut(buffers, pixels, order[turn])
+            if not buffers.shrink(buffers.mask, buffers.others, False):
                 continue
-            for z in range(shop.extent[0]):
-                for y in range(shop.extent[1]):
+            for z in range(buffers.extent[0]):
+                for y in range(buffers.extent[1]):
                     x = donors.first_wanted(z, y)
                     while x >= 0:
-                        count, at = donors.find(z, y, x), shop.locate(z, y) + x
+                        count, at = donors.find(z, y, x), buffers.locate(z, y) + x
                         if count:
                             pixels[at] = best_donor(
-                                donors, count, pixels + at, shop.image[1], shop.image[2],
+                                donors, count, pixels + at, buffers.image[1], buffers.image[2],
                                 &ranking[0],
                             )
                             if pixels[at] != heir:
-                                heir, row = pixels[at], census.find(pixels[at])
-                            box = census.rows + 8 * row + 2
+                                heir, row = pixels[at], counts.find(pixels[at])
+                            box = counts.rows + 8 * row + 2
                             place[0], place[1], place[2] = z, y, x
                             for axis in range(3):
-                                box[axis] = min(box[axis], shop.corner[axis] + place[axis])
-                                box[axis + 3] = max(box[axis + 3], shop.corner[axis] + place[axis])
+                                place[axis] += buffers.corner[axis]
+                                box[axis] = min(box[axis], place[axis])
+                                box[axis + 3] = max(box[axis + 3], place[axis])
                         x = donors.next_wanted(z, y, x + 1)
 
 
 def close_each(
     const label[:, :, ::1] labels, label[:, :, ::1] result, const label[::1] objects,
-    uint64_t background, Table census, Workshop shop, const uint64_t[::1] ranking,
+    uint64_t background, Table counts, BoxBuffers buffers, const uint64_t[::1] ranking,
 ):
     """Give each background pixel the nearest of the objects whose closing holds it."""
     cdef const label* pixels = &labels[0, 0, 0]
     cdef label* closed = &result[0, 0, 0]
     cdef float[::1] nearest = np.empty(np.asarray(labels).size, np.float32)
-    cdef Donors donors = shop.donors
+    cdef Donors donors = buffers.donors
     cdef index turn, z, y, x, at, row
     cdef label value
     with nogil:
         for turn in range(objects.shape[0]):
             value = objects[turn]
-            row = census.find(value)
-            shop.frame(census.rows + 8 * row + 2, 2)
-            cut(shop, pixels, value)
-            if not shop.shrink(shop.others, shop.mask, True):  # closing opens the complement
+            row = counts.find(value)
+            buffers.frame(counts.rows + 8 * row + 2, 2)
+            cut(buffers, pixels, value)
+            if not buffers.shrink(buffers.others, buffers.mask, True):  # opens the complement
                 continue
-            for z in range(shop.extent[0]):
-                for y in range(shop.extent[1]):
+            for z in range(buffers.extent[0]):
+                for y in range(buffers.extent[1]):
                     x = donors.first_wanted(z, y)
                     while x >= 0:
-                        at = shop.locate(z, y) + x
+                        at = buffers.locate(z, y) + x
                         if pixels[at] == background and donors.find(z, y, x) and (
                             closed[at] == background
                             or donors.distance * TIE < nearest[at]

@@ -1,4 +1,4 @@
-"""A hash table that numbers 64-bit keys as they come, and a census of labels built on it."""
+"""A hash table that numbers 64-bit keys as they come, and a count of labels built on it."""
 
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
@@ -61,7 +61,7 @@ cdef class Table:
         return result
 
 
-def census(const label[:, :, ::1] labels):
+def count_labels(const label[:, :, ::1] labels):
     """Return a table with each label's size and its box's first and last pixel."""
     cdef Table table = Table(7)
     cdef index width = labels.shape[2], z, y, x, start, at
@@ -84,7 +84,7 @@ def census(const label[:, :, ::1] labels):
 
 
 def renumber(const label[::1] labels, Table table, const int32_t[::1] numbers, int32_t[::1] result):
-    """Replace each label by the entry of `numbers` for its row of the census."""
+    """Replace each label by the entry of `numbers` for its row of the table."""
     cdef int32_t number
     cdef index start, stop = 0, i
     with nogil:

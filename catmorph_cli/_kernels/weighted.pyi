@@ -18,7 +18,7 @@ def ratio_rows(
     start: int,
     stop: int,
 ) -> None: ...
-def soft_sums(
+def weighted_sums(
     key: NDArray[Any],
     peak: NDArray[Any],
     beta: float,

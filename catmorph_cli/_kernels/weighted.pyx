@@ -127,7 +127,7 @@ cdef inline index overlap(
     return (z * shape[1] + y) * shape[2] + left[0] + offset[2]
 
 
-cdef vectorised soft_run(
+cdef vectorised weighted_run(
     const floating* key, const floating* peak, floating beta, const floating* a, const floating* b,
     floating* sum_a, floating* sum_b, index size,
 ) noexcept nogil:
@@ -145,7 +145,7 @@ cdef vectorised soft_run(
         at += count
 
 
-def soft_sums(
+def weighted_sums(
     const floating[:, :, ::1] key, const floating[::1] peak, double beta, const floating[::1] a,
     const floating[::1] b, floating[::1] sum_a, floating[::1] sum_b, const index[:, ::1] offsets,
     index start, index stop,
@@ -159,7 +159,7 @@ def soft_sums(
                 at = overlap(shape, row, &offsets[k, 0], &left, &size)
                 here = row * shape[2] + left
                 if size > 0:
-                    soft_run(
+                    weighted_run(
                         &key[0, 0, 0] + at, &peak[here], <floating>beta, &a[at], &b[at],
                         &sum_a[here], &sum_b[here], size,
                     )

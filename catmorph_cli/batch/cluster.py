@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ..core.errors import CatmorphError, OptionError, hint
-from ..core.threads import limit_threads
+from ..core.system.threads import limit_threads
 from ..io.atomic import sweep
 from ..io.formats import optional
 from ..io.names import locate

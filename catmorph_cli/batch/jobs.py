@@ -8,9 +8,9 @@ from dataclasses import field
 from typing import Any, Literal, TypeAlias
 
 from ..core.errors import CatmorphError, Notice, OptionError, collect_notices
-from ..core.machine import available_memory
 from ..core.record import record
-from ..core.threads import limit_threads
+from ..core.system.machine import available_memory
+from ..core.system.threads import limit_threads
 
 # What Python, NumPy and the decoders take before any pixel is read.
 PROCESS_BYTES = 160 << 20

@@ -18,7 +18,7 @@ from ..batch.plan import Destination, is_up_to_date, plan
 from ..batch.report import reporting
 from ..batch.signals import Interrupted, raise_on_signals
 from ..core.errors import CatmorphError, OptionError
-from ..core.machine import available_cores
+from ..core.system.machine import available_cores
 from ..io.atomic import sweep
 from .console import Console, label, with_flags
 

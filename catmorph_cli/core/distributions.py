@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Array, is_value, locate
 from .errors import ImageError
-from .grid import Array, is_value, locate
 
 TOTALS = (1, 100, 255, 1000, 10000, 65535)  # what a pixel of an integer stack may sum to
 SLACK = 0.03

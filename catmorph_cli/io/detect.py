@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import distributions
 from ..core.errors import ImageError, OptionError, hint, listing, warn
-from ..core.traits import Kind
+from ..ops.traits import Kind
 from . import evidence
 from .image import SPATIAL, Image
 from .reading import Hints, Reading, channel_ids

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..core import distributions
+from ..core.arrays import Array, is_value
 from ..core.errors import ImageError, warn
-from ..core.grid import Array, is_value
 from .image import Image
 from .reading import Hints, pack_colours
 

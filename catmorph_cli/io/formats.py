@@ -14,8 +14,8 @@ from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 
+from ..core.arrays import Array, Box
 from ..core.errors import CatmorphError, ImageError, OptionError, listing, warn
-from ..core.grid import Array, Box
 from .atomic import is_stream, replacing, scratch_file
 from .image import SPATIAL, Encoding, Image, Lazy, Sink
 from .names import FORMATS, STREAM, Location, format_by_name, is_zarr_store, locate

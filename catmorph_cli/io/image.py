@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from ..core.arrays import Array, Box, tiles
 from ..core.errors import ImageError
-from ..core.grid import Array, Box, tiles
 from ..core.record import record
 
 SPATIAL = "ZYX"

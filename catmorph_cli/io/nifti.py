@@ -10,8 +10,8 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from ..core.arrays import Array, Box
 from ..core.errors import hint, warn
-from ..core.grid import Array, Box
 from .image import DEFLATE_RATIO, SPATIAL, Encoding, Image, Lazy, too_short, whole
 from .names import Location
 from .units import common_spacing, convert

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 
 from numpy.lib import format as npy
 
+from ..core.arrays import Array
 from ..core.errors import ImageError, listing
-from ..core.grid import Array
 from .image import Encoding, Image, Lazy, too_short
 from .names import Location
 from .npy import read_header

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image as Pillow
 from PIL.PngImagePlugin import PngImageFile, PngInfo
 
+from ..core.arrays import Array
 from ..core.errors import ImageError, warn
-from ..core.grid import Array
 from .image import DEFLATE_RATIO, Encoding, Image, Lazy, too_short
 from .names import Location
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.grid import Array, Box
+from ..core.arrays import Array, Box
 from ..core.record import record
 from .image import Lazy, too_short, whole
 

@@ -7,12 +7,12 @@ from dataclasses import field, replace
 import numpy as np
 
 from ..core import distributions
+from ..core.arrays import Array, is_value
 from ..core.errors import ImageError
-from ..core.grid import Array, is_value
-from ..core.labels import label_ids
+from ..core.rebalance.labels import label_ids
 from ..core.record import record
-from ..core.regions import Census
-from ..core.traits import Kind
+from ..core.regions.components import LabelCounts
+from ..ops.traits import Kind
 from .image import SPATIAL, Image
 
 
@@ -114,8 +114,8 @@ class Reading:
             elif self.ignore is not None:
                 values = values[~is_value(values, self.ignore)]
             if values.size:
-                census = Census(label_ids(values.ravel("K")[None]))
-                for label, size in zip(census.ids.tolist(), census.sizes.tolist(), strict=True):
+                counts = LabelCounts(label_ids(values.ravel("K")[None]))
+                for label, size in zip(counts.ids.tolist(), counts.sizes.tolist(), strict=True):
                     sizes[label] = sizes.get(label, 0) + size
         return dict(sorted(sizes.items()))
 

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import zarr
 from zarr.storage import LocalStore, StorePath
 
+from ..core.arrays import Array, Box
 from ..core.errors import ImageError, listing, note, warn
-from ..core.grid import Array, Box
 from ..core.record import record
 from . import ngff
 from .image import SPATIAL, Encoding, Image, Lazy, in_reading_order, whole

@@ -4,13 +4,19 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..core import scalar
-from ..core.canvas import FillOptions, HeightOptions, ScalarOperator, Target, set_scene
+from ..core.arrays import Array
 from ..core.errors import OptionError
-from ..core.footprint import PerAxis
-from ..core.grid import Array
-from ..core.traits import Traits
+from ..core.filters import scalar
+from ..core.filters.footprint import PerAxis
+from ..core.rebalance.canvas import (
+    FillOptions,
+    HeightOptions,
+    ScalarOperator,
+    Target,
+    prepare_filter,
+)
 from . import instances
+from .traits import Traits
 
 
 class BasicOptions(FillOptions, HeightOptions, total=False):
@@ -31,7 +37,7 @@ def _run(
         return instances.run(operators, image, radius, class_axis, spacing, **options)
     if options.pop("background", 0) != 0 or options.pop("conflict", None) is not None:
         raise OptionError("`background` and `conflict` need `target` all")
-    return set_scene(image, target, radius, class_axis, spacing, **options).apply(*operators)
+    return prepare_filter(image, target, radius, class_axis, spacing, **options).apply(*operators)
 
 
 @Traits(steps=1)

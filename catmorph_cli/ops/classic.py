@@ -6,17 +6,17 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import scalar
-from ..core.canvas import HeightOptions, set_scene
+from ..core.arrays import Array, as_image, check_same_shape, extremes, saturate, volume
 from ..core.distributions import argmax, result_float
 from ..core.errors import ImageError, OptionError, check_choice
-from ..core.footprint import Footprint, PerAxis, make_footprint, pixel_sizes
-from ..core.grey import Grey
-from ..core.grid import Array, as_image, check_same_shape, extremes, saturate, volume
-from ..core.labels import label_ids
-from ..core.regions import components, is_mask
-from ..core.stack import Stack
-from ..core.traits import Traits
+from ..core.filters import scalar
+from ..core.filters.footprint import Footprint, PerAxis, make_footprint, pixel_sizes
+from ..core.rebalance.canvas import HeightOptions, prepare_filter
+from ..core.rebalance.grey import Grey
+from ..core.rebalance.labels import label_ids
+from ..core.rebalance.stack import Stack
+from ..core.regions.components import components, is_mask
+from .traits import Traits
 
 Bounds = Callable[[Array, Footprint, Array | None], tuple[Array, Array]]
 
@@ -38,13 +38,13 @@ def _difference(
     """Subtract the lower of two filters from the upper, in the image's own type and units."""
     _one_class(target)
     array = as_image(image, class_axis)
-    scene = set_scene(image, target, radius, class_axis, spacing, **options)
-    canvas = scene.canvas
+    setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
+    canvas = setup.canvas
     result = np.zeros(canvas.shape, array.dtype)
-    for found, channel in canvas.each(scene.targets):
+    for found, channel in canvas.each(setup.targets):
         if isinstance(canvas, Stack):
             channel = volume(array[found], None if array.dtype.kind != "f" else channel.dtype)
-        upper, lower = bounds(channel, scene.footprint, canvas.valid)
+        upper, lower = bounds(channel, setup.footprint, canvas.valid)
         with np.errstate(invalid="ignore", over="ignore"):
             gap = upper > lower if upper.dtype == lower.dtype == bool else upper - lower
         if gap.dtype.kind == "i":  # a difference past the type's maximum has wrapped
@@ -110,10 +110,10 @@ def _class_mask(
 ) -> tuple[Array, Array]:
     """Return a class's pixels, and those plus the ignored ones, in the image's own shape."""
     _one_class(target)
-    scene = set_scene(image, target, 1, class_axis, None, ignore=ignore)
-    canvas = scene.canvas
+    setup = prepare_filter(image, target, 1, class_axis, None, ignore=ignore)
+    canvas = setup.canvas
     mask = np.zeros(canvas.shape, bool)
-    for found, channel in canvas.each(scene.targets):
+    for found, channel in canvas.each(setup.targets):
         if isinstance(canvas, Stack):
             channel = argmax(canvas.values, 0) == found
         mask = (channel != 0 if isinstance(canvas, Grey) else channel).reshape(canvas.shape)

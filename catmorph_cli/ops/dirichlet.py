@@ -7,8 +7,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import scalar
-from ..core.canvas import FootprintOptions, ScalarOperator, Target, class_list
+from ..core.arrays import Array, as_image, volume
 from ..core.distributions import (
     as_floats,
     check_values,
@@ -18,11 +17,12 @@ from ..core.distributions import (
     sum_channels,
 )
 from ..core.errors import ImageError, Notice, OptionError, check_choice, tell
-from ..core.footprint import PerAxis, make_footprint
-from ..core.grid import Array, as_image, volume
-from ..core.labels import Labels, absence
-from ..core.stack import Stack, check_channel
-from ..core.traits import Traits
+from ..core.filters import scalar
+from ..core.filters.footprint import PerAxis, make_footprint
+from ..core.rebalance.canvas import FootprintOptions, ScalarOperator, Target, class_list
+from ..core.rebalance.labels import Labels, absence
+from ..core.rebalance.stack import Stack, check_channel
+from .traits import Traits
 
 
 class DirichletOptions(FootprintOptions, total=False):

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import objects
-from ..core import scalar
-from ..core.canvas import ScalarOperator, set_scene
-from ..core.donors import Search
+from ..core.arrays import Array
+from ..core.distances.donors import Search
 from ..core.errors import ImageError, OptionError
-from ..core.footprint import Footprint, PerAxis
-from ..core.grid import Array
-from ..core.labels import Labels
-from ..core.regions import Census, unsigned
+from ..core.filters import scalar
+from ..core.filters.footprint import Footprint, PerAxis
+from ..core.rebalance.canvas import ScalarOperator, prepare_filter
+from ..core.rebalance.labels import Labels
+from ..core.regions.components import LabelCounts, unsigned
 
 
 def run(
@@ -31,19 +31,19 @@ def run(
         raise OptionError("with `target` all, lost pixels become `background`; leave out `fill`")
     if conflict == background:
         raise OptionError(f"`conflict` and `background` are both {conflict}; they must differ")
-    scene = set_scene(image, [], radius, class_axis, spacing, **options)
-    labels, (operator,) = scene.canvas, operators
+    setup = prepare_filter(image, [], radius, class_axis, spacing, **options)
+    labels, (operator,) = setup.canvas, operators
     if not isinstance(labels, Labels):
         raise ImageError("`target` all is for labels; for every class of a stack, use nary-filter")
     if background == labels.ignore:
         raise ImageError(f"the background, {background}, is the ignored value; change `ignore`")
     labels.writable("background", background)
     if conflict is None:
-        _ON_OBJECTS[operator](labels, scene.footprint, background)
+        _ON_OBJECTS[operator](labels, setup.footprint, background)
     else:
         for rising in _LATTICE_STEPS[operator]:
             ends = background, labels.writable("conflict", conflict)
-            _lattice_step(labels, scene.footprint, rising, *(ends if rising else ends[::-1]))
+            _lattice_step(labels, setup.footprint, rising, *(ends if rising else ends[::-1]))
     return labels.result()
 
 
@@ -68,15 +68,15 @@ def _open(labels: Labels, footprint: Footprint, background: int) -> None:
 
 
 def _close(labels: Labels, footprint: Footprint, background: int) -> None:
-    census = Census(labels.ids.copy())
-    ids = np.array([i for i in labels.classes(census) if i != background], labels.ids.dtype)
+    counts = LabelCounts(labels.ids.copy())
+    ids = np.array([i for i in labels.classes(counts) if i != background], labels.ids.dtype)
     objects.close_each(
-        unsigned(census.labels),
+        unsigned(counts.labels),
         unsigned(labels.ids),
         unsigned(ids),
         labels.code(background),
-        census.table,
-        labels.workshop(footprint),
+        counts.table,
+        labels.box_buffers(footprint),
         labels.ranking,
     )
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.arrays import Array, as_image, check_same_shape, is_value
 from ..core.distributions import normalize, result_float
 from ..core.errors import ImageError, OptionError
-from ..core.grid import Array, as_image, check_same_shape, is_value
-from ..core.labels import Labels
-from ..core.stack import Stack
+from ..core.rebalance.labels import Labels
+from ..core.rebalance.stack import Stack
 
 
 class Merged(NamedTuple):

@@ -6,17 +6,24 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import scalar
-from ..core.canvas import FillOptions, Target, set_scene
-from ..core.contacts import find_contacts
-from ..core.donors import Search
+from ..core.arrays import Array, Table, pixelwise
+from ..core.distances.donors import Search
 from ..core.errors import OptionError, check_choice
-from ..core.footprint import Footprint, PerAxis, Shape, make_footprint, per_axis, pixel_sizes
-from ..core.grid import Array, Table, pixelwise
+from ..core.filters import scalar
+from ..core.filters.footprint import (
+    Footprint,
+    PerAxis,
+    Shape,
+    make_footprint,
+    per_axis,
+    pixel_sizes,
+)
+from ..core.rebalance.canvas import FillOptions, Target, prepare_filter
 from ..core.record import record
-from ..core.regions import Connectivity, components, neighbours
-from ..core.threads import parallel_map
-from ..core.traits import Traits
+from ..core.regions.components import Connectivity, components, neighbours
+from ..core.regions.contacts import find_contacts
+from ..core.system.threads import parallel_map
+from .traits import Traits
 
 
 class MinimalOptions(FillOptions, total=False):
@@ -135,12 +142,12 @@ def _run(
         raise OptionError(f"`levels` is {levels}; it must be at least 2")
     if progressive and (options.get("footprint") is not None or "bridges" not in kinds):
         raise OptionError("`progressive` needs a `radius`, and bridges among the `segments`")
-    scene = set_scene(image, target, radius, class_axis, spacing, **options)
-    canvas, stages = scene.canvas, [(scene.footprint, kinds)]
+    setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
+    canvas, stages = setup.canvas, [(setup.footprint, kinds)]
     if progressive:
         smaller = _smaller_footprints(canvas.shape, radius, spacing, options.get("shape", "ball"))
         stages[:0] = [(footprint, ["bridges"]) for footprint in smaller]
-    for found, old in canvas.each(scene.targets):
+    for found, old in canvas.each(setup.targets):
         new = old
         for number, (footprint, wanted) in enumerate(stages, 1):
             tables: list[Table] | None = [] if on_table else None
@@ -151,7 +158,7 @@ def _run(
                 assert on_table
                 rows = len(table["size"])
                 on_table({"class": np.full(rows, found), "step": np.full(rows, number), **table})
-        canvas.assign(found, old, new, Search(scene.footprint))
+        canvas.assign(found, old, new, Search(setup.footprint))
     return canvas.result()
 
 

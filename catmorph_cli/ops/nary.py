@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import objects
-from ..core import scalar
-from ..core.canvas import FootprintOptions, Scene, class_list, set_scene
+from ..core.arrays import Array
 from ..core.errors import ImageError, Notice, OptionError, check_choice, tell, warn
-from ..core.footprint import PerAxis
-from ..core.grey import Grey
-from ..core.grid import Array
-from ..core.labels import Labels, absence
-from ..core.regions import Census, Connectivity, unsigned
-from ..core.stack import Stack
-from ..core.traits import Keywords, Traits
+from ..core.filters import scalar
+from ..core.filters.footprint import PerAxis
+from ..core.rebalance.canvas import ClassFilter, FootprintOptions, class_list, prepare_filter
+from ..core.rebalance.grey import Grey
+from ..core.rebalance.labels import Labels, absence
+from ..core.rebalance.stack import Stack
+from ..core.regions.components import Connectivity, LabelCounts, unsigned
 from .reconstruction import restore
+from .traits import Keywords, Traits
 
 # If the average label's box covers more of the image than this, threaded passes over the whole
 # image beat one thread that works box by box.
@@ -70,12 +70,12 @@ def nary_filter(
     if min(iterations, max_iterations) < 1 or (until_stable and iterations != 1):
         raise OptionError("give `iterations` of 1 or more, or else `until_stable`")
     check_choice("connectivity", connectivity, ("full", "face"))
-    scene = set_scene(image, [], radius, class_axis, spacing, priority=priority, **options)
-    canvas = scene.canvas
+    setup = prepare_filter(image, [], radius, class_axis, spacing, priority=priority, **options)
+    canvas = setup.canvas
     assert not isinstance(canvas, Grey)
     if reconstruct and isinstance(canvas, Stack):
         raise ImageError("`reconstruct` is for labels; take the argmax first")
-    one_pass = _pass(scene, None if order is None else class_list("order", order))
+    one_pass = _pass(setup, None if order is None else class_list("order", order))
     state = canvas.ids[None] if isinstance(canvas, Labels) else canvas.own()
     reference = state[0].copy() if reconstruct else None
 
@@ -86,33 +86,33 @@ def nary_filter(
     else:
         one_pass()
     if reference is not None:
-        restore(reference, state[0], None, connectivity, scene.footprint.joined)
+        restore(reference, state[0], None, connectivity, setup.footprint.joined)
     return canvas.result()
 
 
-def _pass(scene: Scene, order: list[int] | None) -> Callable[[], None]:
+def _pass(setup: ClassFilter, order: list[int] | None) -> Callable[[], None]:
     """Return the function that opens each class once."""
-    labels = scene.canvas
+    labels = setup.canvas
     if not isinstance(labels, Labels):
         assert isinstance(labels, Stack)
         return partial(
-            replace(scene, targets=labels.classes() if order is None else order).run, scalar.opening
+            replace(setup, targets=labels.classes() if order is None else order).run, scalar.opening
         )
-    census = Census(labels.ids)
-    present = labels.classes(census)
+    counts = LabelCounts(labels.ids)
+    present = labels.classes(counts)
     if order is not None:
         absent = set(order).difference(present)
         for label in sorted(absent):
             tell(Notice("absent", absence(label, present)))
         present = [label for label in order if label not in absent]
-    if census.box_sizes.mean() > LARGE_BOXES * labels.ids.size:
-        return partial(replace(scene, targets=present).run, scalar.opening)
+    if counts.box_sizes.mean() > LARGE_BOXES * labels.ids.size:
+        return partial(replace(setup, targets=present).run, scalar.opening)
     return partial(
         objects.open_each,
         unsigned(labels.ids),
         unsigned(np.array(present, labels.ids.dtype)),
-        census.table,
-        labels.workshop(scene.footprint),
+        counts.table,
+        labels.box_buffers(setup.footprint),
         labels.ranking,
     )
 

@@ -7,16 +7,16 @@ from typing import Literal, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.canvas import Target, class_list, set_scene
-from ..core.carry import carry
-from ..core.donors import Search
+from ..core.arrays import Array
+from ..core.distances.carry import carry
+from ..core.distances.donors import Search
+from ..core.distances.marching import carry_by_marching
 from ..core.errors import ImageError, OptionError, check_choice
-from ..core.footprint import Footprint, PerAxis
-from ..core.grid import Array
-from ..core.labels import Labels
-from ..core.marching import carry_by_marching
-from ..core.stack import Stack, check_channel
-from ..core.traits import Keywords, Traits
+from ..core.filters.footprint import Footprint, PerAxis
+from ..core.rebalance.canvas import Target, class_list, prepare_filter
+from ..core.rebalance.labels import Labels
+from ..core.rebalance.stack import Stack, check_channel
+from .traits import Keywords, Traits
 
 Carry = Callable[[Array, Array], Array]
 
@@ -127,18 +127,20 @@ def _run(
         raise OptionError(f"`wall` is {wall}; give a probability above 0 and at most 1")
     if levels < 2:
         raise OptionError(f"`levels` is {levels}; it must be at least 2")
-    scene = set_scene(image, target, radius, class_axis, spacing, ignore=ignore, priority=priority)
-    canvas = scene.canvas
+    setup = prepare_filter(
+        image, target, radius, class_axis, spacing, ignore=ignore, priority=priority
+    )
+    canvas = setup.canvas
     kernel = carry if method == "carry" else partial(carry_by_marching, levels=levels)
-    move = partial(kernel, ball=scene.footprint, valid=canvas.valid)
+    move = partial(kernel, ball=setup.footprint, valid=canvas.valid)
     worker: _ProtectedLabels | _ProtectedStack
     if isinstance(canvas, Labels):
-        worker = _ProtectedLabels(canvas, protected, scene.footprint, move)
+        worker = _ProtectedLabels(canvas, protected, setup.footprint, move)
     elif isinstance(canvas, Stack):
-        worker = _ProtectedStack(canvas, protected, scene.footprint, move, wall)
+        worker = _ProtectedStack(canvas, protected, setup.footprint, move, wall)
     else:
         raise ImageError("protected operators work on a class; give `target`")
-    for found, channel in canvas.each(scene.targets):
+    for found, channel in canvas.each(setup.targets):
         worker.run(found, channel, steps)
     return canvas.result()
 

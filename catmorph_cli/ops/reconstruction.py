@@ -6,15 +6,15 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.canvas import Target, class_list, open_canvas
-from ..core.contacts import find_contacts
-from ..core.donors import Search
+from ..core.arrays import Array, as_image, check_same_shape
+from ..core.distances.donors import Search
 from ..core.errors import ImageError, check_choice
-from ..core.footprint import make_footprint
-from ..core.grid import Array, as_image, check_same_shape
-from ..core.labels import Labels
-from ..core.regions import ALL_JOINED, Census, Connectivity, components
-from ..core.traits import Traits
+from ..core.filters.footprint import make_footprint
+from ..core.rebalance.canvas import Target, class_list, open_canvas
+from ..core.rebalance.labels import Labels
+from ..core.regions.components import ALL_JOINED, Connectivity, LabelCounts, components
+from ..core.regions.contacts import find_contacts
+from .traits import Traits
 
 
 def restore(
@@ -26,9 +26,9 @@ def restore(
     valid: Array | None = None,
 ) -> None:
     """Write into `marker` each component of `reference` that it agrees with somewhere."""
-    census = Census(reference)
-    chosen = [classes is None or label in classes for label in census.ids.tolist()]
-    parts = components(census.number(np.array(chosen)), connectivity, joined)
+    counts = LabelCounts(reference)
+    chosen = [classes is None or label in classes for label in counts.ids.tolist()]
+    parts = components(counts.number(np.array(chosen)), connectivity, joined)
     marked = np.zeros(parts.count + 1, bool)
     agreed = reference == marker if valid is None else (reference == marker) & valid
     marked[find_contacts(parts, components(agreed), (0, 0, 0)).x] = True

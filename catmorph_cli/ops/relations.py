@@ -6,15 +6,15 @@ from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.contacts import Contacts, find_contacts, gather
+from ..core.arrays import Array, Box, Table, as_image, check_same_shape, is_value, three, volume
 from ..core.distributions import argmax
 from ..core.errors import ImageError, Notice, check_choice, tell
-from ..core.grid import Array, Box, Table, as_image, check_same_shape, is_value, three, volume
-from ..core.labels import Labels, absence, label_ids, valid_pixels
+from ..core.rebalance.labels import Labels, absence, label_ids, valid_pixels
+from ..core.rebalance.stack import Stack, check_channel
 from ..core.record import record
-from ..core.regions import Regions, components, is_mask, labelled_regions
-from ..core.stack import Stack, check_channel
-from ..core.threads import parallel_map
+from ..core.regions.components import Regions, components, is_mask, labelled_regions
+from ..core.regions.contacts import Contacts, find_contacts, gather
+from ..core.system.threads import parallel_map
 
 Calculus: TypeAlias = Literal["rcc5", "rcc8", "rcc8+"]
 RegionRule: TypeAlias = Literal["components", "labels"]

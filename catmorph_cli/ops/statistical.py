@@ -7,13 +7,13 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.canvas import FillOptions, Target, set_scene
+from ..core.arrays import Array, extremes, volume, working_float
 from ..core.errors import ImageError, OptionError, check_choice, warn
-from ..core.footprint import Footprint, PerAxis
-from ..core.grid import Array, extremes, volume, working_float
-from ..core.scalar import dilate, erode
-from ..core.soft import one_shot, soft_mean
-from ..core.traits import Traits
+from ..core.filters.footprint import Footprint, PerAxis
+from ..core.filters.scalar import dilate, erode
+from ..core.filters.statistical import one_shot, weighted_mean
+from ..core.rebalance.canvas import FillOptions, Target, prepare_filter
+from .traits import Traits
 
 Estimator = Literal["mean-field", "one-shot"]
 
@@ -62,13 +62,13 @@ def _run(
             values = one_shot(values, math.copysign(beta, signs[0]), footprint, valid)
         else:
             for sign in signs:
-                values = soft_mean(values, math.copysign(beta, sign), footprint, valid)
+                values = weighted_mean(values, math.copysign(beta, sign), footprint, valid)
         if channel.dtype.kind == "b":
             return values >= 0.5
         return values if unit == 1 else values * unit
 
-    scene = set_scene(image, target, radius, class_axis, spacing, **options)
-    return scene.apply(operator, steps=len(signs))
+    setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
+    return setup.apply(operator, steps=len(signs))
 
 
 @Traits(steps=1, bytes_per_pixel=56, axis_order="in rounding")

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.arrays import Array, is_value
 from ..core.distributions import normalize
-from ..core.grid import Array, is_value
-from ..core.labels import label_ids
+from ..core.rebalance.labels import label_ids
 from ..core.record import record
-from ..core.regions import Census
-from ..core.traits import Kind
+from ..core.regions.components import LabelCounts
+from ..ops.traits import Kind
 
 Colour = tuple[int, ...]
 
@@ -71,9 +71,9 @@ class Plane:
             table = np.array([self.colour(k) for k in self.classes()], np.float32)
             picture = np.tensordot(normalize(self.values, 0, self.ignore), table, (0, 0))
         elif self.kind == "labels":
-            census = Census(label_ids(np.where(missing, 0, self.values)))
-            table = np.array([MISSING, *map(self.colour, census.ids.tolist())], np.uint8)
-            picture = table[census.number(np.ones(len(census.ids), bool)).reshape(missing.shape)]
+            counts = LabelCounts(label_ids(np.where(missing, 0, self.values)))
+            table = np.array([MISSING, *map(self.colour, counts.ids.tolist())], np.uint8)
+            picture = table[counts.number(np.ones(len(counts.ids), bool)).reshape(missing.shape)]
         else:
             low, high = grey_range or self.grey_range()
             level = (np.where(missing, low, self.values).astype(float) - low) / (high - low or 1)

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from ..core.arrays import Array
 from ..core.distributions import normalize
-from ..core.grid import Array
 from .colours import MISSING, Colour, Plane
 
 SIDE = 520  # of the square that a panel fits in

@@ -7,8 +7,8 @@ from dataclasses import replace
 from ..batch.blocks import choose_block
 from ..batch.cluster import map_blocks
 from ..batch.jobs import Job, Resources
+from ..core.arrays import Array, Box, tiles, widen
 from ..core.errors import ImageError, Notice, collect_notices, note
-from ..core.grid import Array, Box, tiles, widen
 from ..core.record import record
 from ..io.atomic import is_stream
 from ..io.formats import create_image, open_image

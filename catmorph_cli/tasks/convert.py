@@ -9,15 +9,15 @@ import numpy as np
 
 from ..batch.jobs import Job, Resources, Result
 from ..core import distributions
+from ..core.arrays import Array, Box, as_image
 from ..core.errors import ImageError, collect_notices
-from ..core.grid import Array, Box, as_image
+from ..core.rebalance.stack import Stack
 from ..core.record import record
-from ..core.stack import Stack
-from ..core.traits import Traits
 from ..io.detect import detect
 from ..io.formats import open_image
 from ..io.image import Image, Lazy
 from ..io.reading import Reading
+from ..ops.traits import Traits
 from .source import naming
 from .transform import Transform
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any, Literal
 
+from ..core.arrays import Array
 from ..core.errors import ImageError, OptionError, hint, listing
-from ..core.grid import Array
 from ..core.record import record
 from ..io.reading import Reading
 from ..io.units import METRES, convert, length_unit

@@ -10,8 +10,8 @@ import numpy as np
 from ..batch.blocks import too_large
 from ..batch.jobs import Job, Resources, Result
 from ..core import distributions
+from ..core.arrays import Array, check_same_shape
 from ..core.errors import ImageError, listing, warn
-from ..core.grid import Array, check_same_shape
 from ..core.record import record
 from ..io.detect import detect
 from ..io.formats import open_image, write_image

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..core import distributions
+from ..core.arrays import Array, can_store, extremes, locate
 from ..core.errors import ImageError, warn
-from ..core.grid import Array, can_store, extremes, locate
 from ..core.record import record
-from ..core.traits import Kind
 from ..io.image import Lazy
 from ..io.reading import Reading, channel_ids
+from ..ops.traits import Kind
 from .source import Source
 
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import field
 from typing import Any
 
+from ..core.arrays import Array
 from ..core.errors import ImageError, OptionError
-from ..core.grid import Array
+from ..core.rebalance.stack import check_channel
 from ..core.record import record
-from ..core.stack import check_channel
-from ..core.traits import Kind, Traits, traits_of
+from ..ops.traits import Kind, Traits, traits_of
 from .geometry import Geometry
 from .source import Source
 from .step import Step

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..batch.blocks import choose_block, too_large
 from ..batch.jobs import Job, Resources, Result
+from ..core.arrays import Box, Table, check_same_shape, tiles, widen
 from ..core.errors import ImageError, OptionError, collect_notices
-from ..core.grid import Box, Table, check_same_shape, tiles, widen
 from ..core.record import record
-from ..core.threads import parallel_map
+from ..core.system.threads import parallel_map
 from ..io.atomic import is_stream
 from ..io.detect import detect
 from ..io.formats import open_image, write_image

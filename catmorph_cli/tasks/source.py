@@ -12,7 +12,7 @@ import numpy as np
 
 from ..batch.jobs import Resources
 from ..core.errors import CatmorphError, ImageError, OptionError, hint, listing, warn
-from ..core.labels import absence
+from ..core.rebalance.labels import absence
 from ..io.image import SPATIAL, Image
 from ..io.reading import Reading
 from ..io.units import convert

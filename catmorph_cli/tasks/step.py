@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.footprint import make_footprint
-from ..core.grid import Array, Box, Table
+from ..core.arrays import Array, Box, Table
+from ..core.filters.footprint import make_footprint
 from ..core.record import record
-from ..core.threads import spread
-from ..core.traits import Kind, traits_of
+from ..core.system.threads import spread
 from ..io.image import SPATIAL
 from ..io.reading import Reading, with_channel_axis
+from ..ops.traits import Kind, traits_of
 from .output import Product
 
 FOOTPRINT_KEYWORDS = ("radius", "spacing", "shape", "footprint", "heights", "rolling_ball")

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..batch.blocks import too_large
 from ..batch.jobs import Job, Resources, Result
+from ..core.arrays import Table, check_same_shape
 from ..core.errors import ImageError, Notice, collect_notices, tell
-from ..core.grid import Table, check_same_shape
 from ..core.record import record
 from ..io.detect import detect
 from ..io.formats import open_image, write_image

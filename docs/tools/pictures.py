@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 
 import catmorph_cli as cm
-from catmorph_cli.core.grid import Array
+from catmorph_cli.core.arrays import Array
 from catmorph_cli.render.colours import Plane
 from catmorph_cli.render.sheet import draw
 from examples import SAMPLES, koch_curve, smooth_noise

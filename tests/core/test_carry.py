@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import ndimage
 
-from catmorph_cli.core import carry as module
-from catmorph_cli.core.footprint import make_footprint
-from catmorph_cli.core.grid import volume
+from catmorph_cli.core.arrays import volume
+from catmorph_cli.core.distances import carry as module
+from catmorph_cli.core.filters.footprint import make_footprint
 from tests import samples
 from tests.reference import path_lengths
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from catmorph_cli.core import machine
+from catmorph_cli.core.system import machine
 
 
 @pytest.fixture(autouse=True)

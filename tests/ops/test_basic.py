@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import catmorph_cli as cm
-from catmorph_cli.core import scalar
+from catmorph_cli.core.filters import scalar
 from tests import samples
 from tests.reference import Space
 

@@ -5,8 +5,8 @@ from scipy import ndimage
 from skimage.measure import label
 
 import catmorph_cli as cm
-from catmorph_cli.core.grid import volume
-from catmorph_cli.core.regions import components
+from catmorph_cli.core.arrays import volume
+from catmorph_cli.core.regions.components import components
 from catmorph_cli.ops import relations
 from tests import samples
 

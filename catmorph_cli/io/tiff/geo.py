@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...core.arrays import can_store
 from ...core.errors import warn
-from ...core.grid import can_store
 from ..image import Image
 from ..units import common_spacing
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...core.arrays import Array, Box
 from ...core.errors import ImageError, hint, listing, note, warn
-from ...core.grid import Array, Box
-from ...core.threads import thread_count
+from ...core.system.threads import thread_count
 from ..formats import optional
 from ..image import DEFLATE_RATIO, Image, Lazy, too_short, whole
 from ..names import Location

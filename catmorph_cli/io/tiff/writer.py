@@ -7,7 +7,7 @@ import numpy as np
 import tifffile
 
 from ...core.errors import ImageError, listing, warn
-from ...core.threads import thread_count
+from ...core.system.threads import thread_count
 from ..image import Encoding, Image, in_reading_order
 from ..names import Location
 from ..raw import RawArray

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .errors import ImageError
-from .threads import spread
+from .system.threads import spread
 
 Array: TypeAlias = NDArray[Any]
 Table: TypeAlias = dict[str, Array]  # columns by name

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .._kernels.carry import carry_chains, carry_straight
-from . import scalar
-from .footprint import TOLERANCE, Footprint
-from .grid import Array, Box, extremes, tiles, widen
+from ..._kernels.carry import carry_chains, carry_straight
+from ..arrays import Array, Box, extremes, tiles, widen
+from ..filters import scalar
+from ..filters.footprint import TOLERANCE, Footprint
+from ..system.threads import parallel_map
 from .paths import Moves, choose_moves
-from .threads import parallel_map
 
 # A tile's few dozen working copies stay in the last cache, unless the radius forces a larger one.
 TILE_BYTES = 1 << 20

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, Literal, TypeAlias, cast, get_args
 
+from ..core.record import record
 from .layout import Function, in_best_layout
-from .record import record
 
 Kind: TypeAlias = Literal["labels", "probabilities", "grey"]
 Keywords: TypeAlias = Mapping[str, Any]

@@ -8,7 +8,7 @@ from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
-from .errors import OptionError
+from ..errors import OptionError
 from .machine import available_cores
 
 Item = TypeVar("Item")

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .._kernels import weighted
+from ..._kernels import weighted
+from ..arrays import Array, volume
+from ..system.threads import spread, spread_rows
 from . import scalar
 from .footprint import Footprint
-from .grid import Array, volume
-from .threads import spread, spread_rows
 
 # Up to here, one exponential for each pixel serves every neighbourhood of values in [0, 1].
 FLOAT32_UP_TO, FLOAT64_UP_TO = 119, 1319
 STEEPEST = 1e30  # stands in for an infinite β, which would give ∞·0 at the peak
 
 
-def soft_mean(values: Array, beta: float, footprint: Footprint, valid: Array | None) -> Array:
+def weighted_mean(values: Array, beta: float, footprint: Footprint, valid: Array | None) -> Array:
     """Return Σ v·exp(βv) / Σ exp(βv). A negative β (or −0.0) reads as an erosion does."""
     rising = not np.signbit(beta)
     offsets = -footprint.offsets if rising else footprint.offsets
@@ -26,7 +26,9 @@ def soft_mean(values: Array, beta: float, footprint: Footprint, valid: Array | N
     # Each pixel's own neighbourhood decides which way it goes, so blocks agree with the whole.
     present = _presence(values, valid)
     key = values if rising else -values
-    above, below = _soft_sums(key, abs(beta), values * present, present, footprint, rising, valid)
+    above, below = _weighted_sums(
+        key, abs(beta), values * present, present, footprint, rising, valid
+    )
     careful = np.divide(above, below, out=above, where=below > 0)
     return careful if quick is None else np.where(np.isfinite(quick), quick, careful)
 
@@ -35,15 +37,15 @@ def one_shot(values: Array, beta: float, footprint: Footprint, valid: Array | No
     """Return Σ S/Z over Σ n/Z (Yuille's equation 29); a negative β gives the opening."""
     rising = not np.signbit(beta)
     present, key = _presence(values, valid), values if rising else -values
-    total, count = _soft_sums(key, 0, values * present, present, footprint, rising, valid)
+    total, count = _weighted_sums(key, 0, values * present, present, footprint, rising, valid)
     # Z is exp(β·peak) times a partition near 1. The first factor goes into the second sum's key.
-    partition, _ = _soft_sums(key, abs(beta), present, present, footprint, rising, valid)
+    partition, _ = _weighted_sums(key, abs(beta), present, present, footprint, rising, valid)
     share = present / np.maximum(partition, 1)
     key = (
         -scalar.dilate(key, footprint, valid) if rising else scalar.erode(values, footprint, valid)
     )
     key = key if valid is None else np.where(valid, key, 0)
-    above, below = _soft_sums(
+    above, below = _weighted_sums(
         key, abs(beta), total * share, count * share, footprint, not rising, valid
     )
     return np.divide(above, below, out=above, where=below > 0)
@@ -53,7 +55,7 @@ def _presence(values: Array, valid: Array | None) -> Array:
     return np.ones_like(values) if valid is None else valid.astype(values.dtype)
 
 
-def _soft_sums(
+def _weighted_sums(
     key: Array,
     beta: float,
     a: Array,
@@ -73,7 +75,7 @@ def _soft_sums(
     flat = [x.reshape(-1) for x in (peak, a, b)]
     beta = min(beta, STEEPEST)
     spread_rows(
-        lambda start, stop: weighted.soft_sums(
+        lambda start, stop: weighted.weighted_sums(
             key, flat[0], beta, flat[1], flat[2], sums[0], sums[1], offsets, start, stop
         ),
         key.shape,

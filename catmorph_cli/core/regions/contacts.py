@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.contacts import Scan
-from .grid import Array, Box
-from .regions import Regions
-from .threads import parallel_map, thread_count
+from ..._kernels.contacts import Scan
+from ..arrays import Array, Box
+from ..system.threads import parallel_map, thread_count
+from .components import Regions
 
 
 class Contacts(NamedTuple):

@@ -10,8 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .errors import CatmorphError
-from .grid import Array
+from ..core.arrays import Array
+from ..core.errors import CatmorphError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

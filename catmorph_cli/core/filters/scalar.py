@@ -6,11 +6,11 @@ A non-flat footprint gives floats, which may lie outside the range of the input'
 
 import numpy as np
 
-from .._kernels.flat import filter_rows
-from .._kernels.weighted import lift_rows
+from ..._kernels.flat import filter_rows
+from ..._kernels.weighted import lift_rows
+from ..arrays import Array, extremes, working_float
+from ..system.threads import spread, spread_rows
 from .footprint import Footprint
-from .grid import Array, extremes, working_float
-from .threads import spread, spread_rows
 
 CACHED_BYTES = 1 << 19  # a band of this size stays in the second cache between two filters
 # A second filter overwrites the first one's result in bands of this size, to save a full buffer.

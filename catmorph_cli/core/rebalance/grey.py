@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .donors import Search
-from .errors import ImageError
-from .grid import Array, locate, saturate, volume
+from ..arrays import Array, locate, saturate, volume
+from ..distances.donors import Search
+from ..errors import ImageError
 from .labels import valid_pixels
 
 

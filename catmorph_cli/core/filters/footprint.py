@@ -9,9 +9,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import ImageError, OptionError, check_choice
-from .grid import Array, three
-from .record import record
+from ..arrays import Array, three
+from ..errors import ImageError, OptionError, check_choice
+from ..record import record
 
 PerAxis: TypeAlias = float | Sequence[float]
 Shape: TypeAlias = Literal["ball", "box", "diamond"]

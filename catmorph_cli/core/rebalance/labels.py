@@ -5,14 +5,24 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._kernels import relabel
-from .._kernels.objects import Workshop
-from .donors import DONOR, WANTED, Search
-from .errors import ImageError, Notice, OptionError, listing, tell
-from .footprint import Footprint
-from .grid import CACHED, Array, can_store, exceeds, extremes, is_value, locate, pixelwise, volume
-from .regions import Census, unsigned
-from .threads import spread, spread_rows
+from ..._kernels import relabel
+from ..._kernels.objects import BoxBuffers
+from ..arrays import (
+    CACHED,
+    Array,
+    can_store,
+    exceeds,
+    extremes,
+    is_value,
+    locate,
+    pixelwise,
+    volume,
+)
+from ..distances.donors import DONOR, WANTED, Search
+from ..errors import ImageError, Notice, OptionError, listing, tell
+from ..filters.footprint import Footprint
+from ..regions.components import LabelCounts, unsigned
+from ..system.threads import spread, spread_rows
 
 Fill: TypeAlias = Literal["nearest", "majority"] | int
 
@@ -83,9 +93,9 @@ class Labels:
         """Return a label as the kernels see it."""
         return int(label) % (1 << 8 * self.ids.itemsize)
 
-    def classes(self, census: Census | None = None) -> list[int]:
+    def classes(self, counts: LabelCounts | None = None) -> list[int]:
         """Return the labels present, ascending, without the ignored one."""
-        ids = (census or Census(self.ids)).ids.tolist()
+        ids = (counts or LabelCounts(self.ids)).ids.tolist()
         if self.valid is not None:
             ids.remove(self.ids.flat[np.argmin(self.valid)])
         return ids
@@ -148,11 +158,11 @@ class Labels:
         if exceeds(new, old):
             self.paint(new, target)
 
-    def workshop(self, footprint: Footprint) -> Workshop:
+    def box_buffers(self, footprint: Footprint) -> BoxBuffers:
         """Return the buffers in which the kernels work on one object after another."""
         valid = None if self.valid is None else self.valid.view(np.uint8)
         chords = np.stack([footprint.chords, footprint.reflected])
-        return Workshop(valid, self.ids.shape, chords, *Search(footprint).metric)
+        return BoxBuffers(valid, self.ids.shape, chords, *Search(footprint).metric)
 
     def result(self) -> Array:
         ids: Any = self.ids.reshape(self.shape)

@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._kernels import runs, table
-from .errors import check_choice
-from .footprint import Footprint, make_footprint
-from .grid import Array
-from .record import record
-from .threads import spread, spread_rows
+from ..._kernels import runs, table
+from ..arrays import Array
+from ..errors import check_choice
+from ..filters.footprint import Footprint, make_footprint
+from ..record import record
+from ..system.threads import spread, spread_rows
 
 Connectivity: TypeAlias = Literal["full", "face"]
 
@@ -28,12 +28,12 @@ def is_mask(ids: Array) -> bool:
     return bool(np.count_nonzero(ids) == np.count_nonzero(ids == (ids.max() or ids.min() or 1)))
 
 
-class Census:
+class LabelCounts:
     """The labels of an integer volume, ascending, with their sizes. Large ids cost nothing."""
 
     def __init__(self, labels: Array) -> None:
         self.labels = labels
-        self.table = table.census(unsigned(labels))
+        self.table = table.count_labels(unsigned(labels))
         rows = self.table.to_array()
         ids = rows[:, 0].astype(f"u{labels.itemsize}").view(labels.dtype)
         self.order = np.argsort(ids)
@@ -97,6 +97,6 @@ def labelled_regions(labels: Array) -> tuple[Regions, Array]:
     values = rows[np.repeat(np.arange(len(rows)), np.diff(firsts)), found[:, 0]]
     if not len(values):
         return Regions(found, firsts, labels.shape, 0), values
-    census = Census(values[None, None])
-    found[:, 2] = census.number(np.ones(len(census.ids), bool)).ravel()
-    return Regions(found, firsts, labels.shape, len(census.ids)), census.ids
+    counts = LabelCounts(values[None, None])
+    found[:, 2] = counts.number(np.ones(len(counts.ids), bool)).ravel()
+    return Regions(found, firsts, labels.shape, len(counts.ids)), counts.ids

@@ -16,10 +16,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .errors import ImageError
-from .footprint import TOLERANCE, Footprint
-from .grid import Array
-from .record import record
+from ..arrays import Array
+from ..errors import ImageError
+from ..filters.footprint import TOLERANCE, Footprint
+from ..record import record
 
 Step: TypeAlias = tuple[int, ...]
 

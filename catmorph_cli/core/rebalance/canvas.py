@@ -10,13 +10,13 @@ from typing import TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .donors import Search
-from .errors import ImageError, OptionError
-from .footprint import Footprint, PerAxis, Shape, make_footprint
+from ..arrays import Array, as_image
+from ..distances.donors import Search
+from ..errors import ImageError, OptionError
+from ..filters.footprint import Footprint, PerAxis, Shape, make_footprint
+from ..record import record
 from .grey import Grey
-from .grid import Array, as_image
 from .labels import Fill, Labels
-from .record import record
 from .stack import Stack
 
 Canvas: TypeAlias = Labels | Stack | Grey
@@ -76,7 +76,7 @@ def open_canvas(
 
 
 @record
-class Scene:
+class ClassFilter:
     """A canvas, the classes to work on, and the footprint to work with."""
 
     canvas: Canvas
@@ -100,7 +100,7 @@ class Scene:
         return self.canvas.result()
 
 
-def set_scene(
+def prepare_filter(
     image: ArrayLike,
     target: Target,
     radius: PerAxis,
@@ -114,7 +114,7 @@ def set_scene(
     ignore: float | None = None,
     fill: Fill = "nearest",
     priority: Sequence[int] = (),
-) -> Scene:
+) -> ClassFilter:
     """Check the arguments that operators share. A `target` of None marks a grey image."""
     targets = class_list("target", target)
     canvas = open_canvas(image, target is None, class_axis, ignore, fill, priority)
@@ -124,4 +124,4 @@ def set_scene(
             "`heights` and `rolling_ball` add to grey values, so they cannot work on a class; use "
             "a flat `footprint`, or `kind` grey"
         )
-    return Scene(canvas, targets, probe)
+    return ClassFilter(canvas, targets, probe)

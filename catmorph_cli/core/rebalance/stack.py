@@ -4,12 +4,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._kernels import simplex, totals
-from .distributions import check_values, ignored_pixels, not_a_distribution, result_float, total_for
-from .donors import Search
-from .errors import ImageError
-from .grid import Array, extremes, three
-from .threads import Result, spread
+from ..._kernels import simplex, totals
+from ..arrays import Array, extremes, three
+from ..distances.donors import Search
+from ..distributions import (
+    check_values,
+    ignored_pixels,
+    not_a_distribution,
+    result_float,
+    total_for,
+)
+from ..errors import ImageError
+from ..system.threads import Result, spread
 
 SLAB = 1 << 16  # pixels converted at once: a few channels of them fit in the second cache
 

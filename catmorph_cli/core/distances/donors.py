@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.detours import PathDonors
-from .._kernels.nearest import Donors, measure_gaps
-from .._kernels.packed import fill_packed
-from .errors import ImageError
-from .footprint import TOLERANCE, Footprint
-from .grid import Array
+from ..._kernels.detours import PathDonors
+from ..._kernels.nearest import Donors, measure_gaps
+from ..._kernels.packed import fill_packed
+from ..arrays import Array
+from ..errors import ImageError
+from ..filters.footprint import TOLERANCE, Footprint
+from ..record import record
+from ..regions.components import unsigned
+from ..system.threads import spread, spread_rows
 from .paths import choose_moves
-from .record import record
-from .regions import unsigned
-from .threads import spread, spread_rows
 
 DONOR, WANTED = 1, 2  # the values in an array of roles; other pixels are 0
 LONGEST_GAP = 65534

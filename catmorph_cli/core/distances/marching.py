@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .footprint import TOLERANCE, Footprint
-from .grid import Array
+from ..arrays import Array
+from ..filters.footprint import TOLERANCE, Footprint
 
 
 def carry_by_marching(

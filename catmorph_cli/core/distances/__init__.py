@@ -1,0 +1,1 @@
+"""What is nearest: in straight lines, and along paths around obstacles."""

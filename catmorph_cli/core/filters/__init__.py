@@ -1,0 +1,1 @@
+"""Footprints, and filters of one channel or mask."""

@@ -1,0 +1,1 @@
+"""Changing one class of an image while the others give way or move in."""

@@ -1,0 +1,1 @@
+"""Labels and connected regions: counting them, numbering them, and how they meet."""

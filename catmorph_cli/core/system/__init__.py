@@ -1,0 +1,1 @@
+"""The cores, memory and threads that a process may use."""

@@ -12,9 +12,11 @@ import numpy as np
 import tifffile
 
 import catmorph_cli as cm
-from catmorph_cli.io.detect import detect
-from catmorph_cli.io.formats import read_image, write_image
-from catmorph_cli.io.reading import Hints
+from catmorph_cli.coding.options import Hints
+from catmorph_cli.detect.kind import detect
+from catmorph_cli.formats.common import Target
+from catmorph_cli.formats.reading import read_image
+from catmorph_cli.formats.writing import write_image
 
 from . import inputs
 from .measure import (
@@ -133,8 +135,8 @@ def stages() -> Iterator[Row]:
             times = median_times(
                 partial(read_image, source),
                 partial(detect, image, Hints()),
-                partial(cm.opening, image.pixels, 0, radius=5, class_axis=0),
-                partial(write_image, detect(image, Hints()).applied_to(image), output),
+                partial(cm.opening, image.pixels.load(), 0, radius=5, class_axis=0),
+                partial(write_image, detect(image, Hints()), Target(output)),
                 partial(run, *OPEN, source, "-o", output, "-r", 5, "-j", CORES),
             )
             yield f"3×4096² uint8, {compression}", *map(duration, times)

@@ -6,8 +6,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from catmorph_cli.core.arrays import tiles
-from catmorph_cli.io.formats import create_image, open_image
-from catmorph_cli.io.image import Encoding, Image
+from catmorph_cli.formats.common import Target
+from catmorph_cli.formats.reading import open_image
+from catmorph_cli.formats.writing import create_image
+from catmorph_cli.model.image import Image
 
 from . import inputs
 from .measure import CATMORPH, CORES, Row, Table, duration, megabytes, run_measured, verdict
@@ -22,10 +24,8 @@ def rows() -> Iterator[Row]:
     for extension in ("zarr", "npy"):
         with TemporaryDirectory() as folder:
             for name, shape in (("large", LARGE), ("small", SMALL)):
-                template = Image(np.broadcast_to(tile[0, 0, 0], shape), "ZYX")
-                with create_image(
-                    template, f"{folder}/{name}.{extension}", Encoding(), TILE
-                ) as sink:
+                template = Image.of(np.broadcast_to(tile[0, 0, 0], shape), "ZYX")
+                with create_image(template, Target(f"{folder}/{name}.{extension}"), TILE) as sink:
                     for box in tiles(shape, TILE):
                         sink[box] = tile
             results = {}
@@ -50,7 +50,7 @@ def rows() -> Iterator[Row]:
                 open_image(f"{folder}/large_open.{extension}") as a,
                 open_image(f"{folder}/small_open.{extension}") as b,
             ):
-                assert np.array_equal(a.data[corner], b.data[corner])
+                assert np.array_equal(a.pixels[corner], b.pixels[corner])
         (seconds, peak), (whole, _) = results["large"], results["small"]
         ratio = seconds / np.prod(LARGE) / (whole / np.prod(SMALL))
         yield (

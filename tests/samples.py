@@ -1,7 +1,15 @@
-"""Seeded synthetic images."""
+"""Seeded synthetic images, and files of them."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+
+from catmorph_cli.formats.common import Target
+from catmorph_cli.formats.reading import read_image
+from catmorph_cli.formats.writing import write_image
+from catmorph_cli.model.image import Image
+from catmorph_cli.model.legend import Band, bands_named
 
 
 def noise(seed, shape, sigma=1.2):
@@ -71,3 +79,14 @@ def geometry(seed):
 
 
 GEOMETRIES = range(28)
+
+
+def save(name, values, roles, spacing=None, unit="µm", names=(), compression=None):
+    """Write an array as catmorph would, with its axes' roles, pixel sizes and channel names."""
+    image = Image.of(values, roles, bands=bands_named(names) or (Band(),))
+    grid = image.grid.sized({role: (size, unit) for role, size in (spacing or {}).items()})
+    write_image(replace(image, grid=grid), Target(name, None, compression))
+
+
+def load(name):
+    return read_image(name).pixels.load()

@@ -12,8 +12,6 @@ import pytest
 
 import catmorph_cli as cm
 from catmorph_cli.cli.main import catmorph
-from catmorph_cli.io.formats import write_image
-from catmorph_cli.io.image import Image
 from docs.tools import pictures, reference
 from tests import samples
 from tests.conftest import ROOT
@@ -59,10 +57,10 @@ def playground():
     volumes |= {f"plate{n}/well{n}": samples.labels(n, shape) for n in (1, 2)}
     spacing = dict.fromkeys("ZYX", 1)
     for name, values in volumes.items():
-        write_image(Image(values, "ZYX", spacing, "mm"), f"{name}.tif")
-    write_image(Image(stack, "CZYX", spacing, "mm"), "probs.tif")
+        samples.save(f"{name}.tif", values, "ZYX", spacing, "mm")
+    samples.save("probs.tif", stack, "CZYX", spacing, "mm")
     for z, plane in enumerate(labels):
-        write_image(Image(plane, "YX"), f"slices/{z}.png")
+        samples.save(f"slices/{z}.png", plane, "YX")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

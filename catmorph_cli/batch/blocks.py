@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..core.errors import ImageError
-from ..io.image import SPATIAL
+from ..model.grid import SPATIAL
 from .jobs import Resources
 
 # Sides to try. From 128 up they are multiples of the chunks that Zarr outputs have.
@@ -28,24 +28,24 @@ def choose_block(
     axes: str,
     shape: Sequence[int],
     halo: Sequence[int],
-    bytes_per_value: float,
+    bytes_per_pixel: float,
     resources: Resources,
 ) -> tuple[tuple[int, ...], int]:
-    """Return a block's size along every axis of an array, and how many blocks fit at once.
+    """Return a block's size along each pixel axis, and how many blocks fit at once.
 
-    Channels stay whole, and time points go one by one. So does an axis whose halo is its length.
+    Time points go one by one. An axis whose halo is its length stays whole.
     """
     spatial = [a for a, letter in enumerate(axes) if letter in SPATIAL]
 
     def block_with(sides: Sequence[int]) -> tuple[int, ...]:
-        size = [n if letter in "CS" else 1 for letter, n in zip(axes, shape, strict=True)]
+        size = [1] * len(shape)
         for a, side in zip(spatial, sides, strict=True):
             size[a] = shape[a] if halo[a] >= shape[a] else min(side, shape[a])
         return tuple(size)
 
     def cost(block: Sequence[int]) -> float:
         widened = (min(n, b + 2 * h) for n, b, h in zip(shape, block, halo, strict=True))
-        return math.prod(widened) * bytes_per_value
+        return math.prod(widened) * bytes_per_pixel
 
     if resources.blocks:
         if len(resources.blocks) not in (1, len(spatial)):
@@ -64,7 +64,7 @@ def choose_block(
             b for b in options if math.prod(b) <= MOST_PIXELS and cost(b) <= resources.memory
         ]
         together = [b for b in fitting if cost(b) * resources.threads <= resources.memory]
-        if together and cost(together[0]) < 4 * math.prod(together[0]) * bytes_per_value:
+        if together and cost(together[0]) < 4 * math.prod(together[0]) * bytes_per_pixel:
             fitting = together  # unless the halos would then be most of the work
         block, way_out = (fitting or options[-1:])[0], "choose a smaller `radius`"
     if cost(block) > resources.memory and not resources.scheduler:

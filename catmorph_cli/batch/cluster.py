@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 from ..core.errors import CatmorphError, OptionError, hint
 from ..core.system.threads import limit_threads
-from ..io.atomic import sweep
-from ..io.formats import optional
-from ..io.names import locate
+from ..formats.atomic import sweep
+from ..formats.names import locate
+from ..formats.registry import optional
 from .jobs import Job, Outcome, Resources, Task, attempt
 
 Item = TypeVar("Item")
@@ -81,6 +81,8 @@ def map_blocks(
     function: Callable[[Item], Value], items: Sequence[Item], resources: Resources
 ) -> list[Value]:
     """Call a function that can be pickled, and safely repeated, on every item."""
+    if len(items) == 1 and not resources.scheduler:
+        return [function(items[0])]
     single = partial(_alone, function)
     if resources.scheduler:
         with _connect(resources.scheduler) as client:

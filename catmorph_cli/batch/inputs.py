@@ -10,7 +10,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..core.errors import OptionError, listing
-from ..io.names import STREAM, Location, format_by_name, is_zarr_store, locate, split_extension
+from ..formats.names import (
+    STREAM,
+    Location,
+    format_by_name,
+    format_of_folder,
+    locate,
+    split_extension,
+)
 
 WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[!?\]?[^\]]*\])")
 
@@ -22,22 +29,26 @@ class Found(NamedTuple):
     searched: str | None = None  # the folder below which they were found, unless they were named
 
 
+def _is_store(folder: str) -> bool:
+    """Say whether a folder is one image, or is named as one."""
+    found = format_of_folder(folder) or format_by_name(folder)
+    return bool(found and found.markers)
+
+
 def _walk(folder: str) -> Iterator[str]:
     def refuse(error: OSError) -> None:
         raise OptionError(f"cannot list {error.filename}: {error.strerror}; check the permissions")
 
     for parent, folders, files in os.walk(folder, onerror=refuse):
         visible = [name for name in folders if not name.startswith(".")]
-        stores = [
-            x for x in visible if x.lower().endswith(".zarr") or is_zarr_store(f"{parent}/{x}")
-        ]
+        stores = [name for name in visible if _is_store(os.path.join(parent, name))]
         folders[:] = [name for name in visible if name not in stores]
         images = [name for name in files if format_by_name(name) and not name.startswith(".")]
         yield from (os.path.join(parent, name) for name in stores + images)
 
 
 def _is_folder(path: str) -> bool:
-    return os.path.isdir(path) and not is_zarr_store(path) and format_by_name(path) != "zarr"
+    return os.path.isdir(path) and not _is_store(path)
 
 
 def _matches(pattern: str) -> tuple[dict[str, tuple[str, ...]], str | None]:

@@ -6,9 +6,17 @@ from dataclasses import field
 
 from ..core.errors import CatmorphError, OptionError
 from ..core.record import record
-from ..io.atomic import is_stream
-from ..io.formats import open_image
-from ..io.names import STREAM, ZARR_MARKERS, Location, format_by_name, locate, split_extension
+from ..formats.atomic import is_stream
+from ..formats.names import (
+    STREAM,
+    Location,
+    format_by_name,
+    format_of_folder,
+    locate,
+    split_extension,
+)
+from ..formats.reading import is_signed, open_image
+from ..formats.registry import DEFAULT
 from .inputs import Found
 from .jobs import Job
 
@@ -32,6 +40,11 @@ def _is_within(path: str, folder: str) -> bool:
     return os.path.join(path, "").startswith(os.path.join(folder, ""))
 
 
+def _takes_parts(path: str) -> bool:
+    found = format_by_name(path)
+    return found is not None and found.parts == "added"
+
+
 def _name_jobs(found: Sequence[Found], to: Destination) -> list[Job]:
     paths = [locate(entry.names[0]).path for entry in found]
     parent = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
@@ -43,10 +56,11 @@ def _name_jobs(found: Sequence[Found], to: Destination) -> list[Job]:
             if is_stream(path):
                 raise OptionError("a pipe has no name to make an output's from; give `output`")
             if not format_by_name(path):
-                extension = ".zarr" if os.path.isdir(path) else ".tif"
+                own = format_of_folder(path) or DEFAULT
+                extension = own.choices[own.name]
             base = os.path.join(to.out_dir, stem) if to.out_dir else split_extension(path)[0]
             output = base + to.suffix + (to.extension or extension)
-            if format_by_name(output) == format_by_name(path) in ("hdf5", "npz"):
+            if _takes_parts(output) and format_by_name(output) == format_by_name(path):
                 output = str(Location(output, locate(entry.names[0]).inner))
         extras = {keyword: name.replace(PLACEHOLDER, stem) for keyword, name in to.extras.items()}
         jobs.append(Job(entry.names, output, extras))
@@ -62,11 +76,8 @@ def _is_earlier_output(entry: Found, outputs: Container[str], certain: bool = Fa
     path = _real(entry.names[0])
     if not entry.searched or path not in outputs:
         return False
-    if format_by_name(path) != "tiff":
-        return not certain
-    from ..io.tiff.reader import written_by_catmorph
-
-    return written_by_catmorph(path)
+    signed = is_signed(path)
+    return not certain if signed is None else signed
 
 
 def combine(found: Sequence[Found], output: str) -> list[str]:
@@ -137,9 +148,7 @@ def _refuse_losses(jobs: Sequence[Job]) -> None:
             writers[path] = job
             if is_stream(name):
                 continue
-            own_dataset = (
-                format_by_name(path) == "hdf5" and inner and not {"", inner} & read.get(path, set())
-            )
+            own_dataset = _takes_parts(path) and inner and not {"", inner} & read.get(path, set())
             if (
                 (path in read and not own_dataset)
                 or (os.path.isdir(path) and any(_is_within(folder, path) for folder in folders))
@@ -153,7 +162,9 @@ def _refuse_losses(jobs: Sequence[Job]) -> None:
 
 def _modified(name: str) -> int:
     path = locate(name).path
-    marks = [os.path.join(path, marker) for marker in ZARR_MARKERS] if os.path.isdir(path) else []
+    marks = (
+        [os.path.join(path, x) for x in store.markers] if (store := format_of_folder(path)) else []
+    )
     return max(os.stat(x).st_mtime_ns for x in (path, *filter(os.path.exists, marks)))
 
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .. import __version__
-from ..io.atomic import replacing
+from ..formats.atomic import replacing
 from .jobs import Outcome
 
 

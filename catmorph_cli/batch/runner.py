@@ -3,8 +3,8 @@
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 
-from ..io.atomic import is_stream, sweep
-from ..io.names import locate
+from ..formats.atomic import is_stream, sweep
+from ..formats.names import locate
 from .jobs import Job, Outcome, Resources, Task, attempt
 
 

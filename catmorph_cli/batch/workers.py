@@ -11,8 +11,8 @@ from contextlib import suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 
-from ..io.atomic import sweep
-from ..io.names import locate
+from ..formats.atomic import sweep
+from ..formats.names import locate
 from .jobs import PROCESS_BYTES, Job, Outcome, Resources, Task, attempt
 from .signals import raise_on_signals
 

@@ -51,7 +51,7 @@ class Console:
     def show(self, outcome: Outcome) -> None:
         name = label(outcome.job)
         self.counts[outcome.status] += 1
-        for level, text in outcome.notices:
+        for level, text, _ in outcome.notices:
             if level == "warning":
                 self.say(f"warning: {name}: {with_flags(text)}")
             elif level == "note" or (level == "hint" and text not in self.hints):

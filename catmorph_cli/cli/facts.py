@@ -14,7 +14,12 @@ def as_text(facts: Mapping[str, Any]) -> str:
         "kind": f"{facts['kind']}, {facts['dtype']}, in {facts['format'].upper()}",
         "axes": f"{facts['axes']}: " + ", ".join(f"{letter} {n}" for letter, n in axes),
         "spacing": f"{sizes} {facts['unit']}" if sizes else "unknown",
-        "ignored": facts["ignore"],
+        "origin": facts["origin"]
+        and ", ".join(f"{x:.10g}" for x in facts["origin"])
+        + f" in {facts['coordinates']} coordinates",
+        "bands": ", ".join(facts["bands"]) if "alpha" in facts["bands"] else None,
+        "scaled": facts["scale"] and "by {:.6g}, plus {:.6g}".format(*facts["scale"][0]),
+        "ignored": "where it is masked" if facts["masked"] else facts["ignore"],
         "channels": ", ".join(facts["channel_names"]) or None if not classes else None,
         "classes": f"{len(classes):,}" if classes else None,
     }

@@ -45,10 +45,8 @@ COMMANDS: list[click.Command] = [
         "reconstruct",
         "reconstruct",
         "Restore the objects that a marker points to.\n\nA connected part of a class is restored "
-        "if "
-        "the marker has that class anywhere in it; other pixels take the marker's label. Two "
-        "quoted "
-        "globs are paired by the text that their wildcards match.",
+        "if the marker has that class anywhere in it; other pixels take the marker's label. Two "
+        "quoted globs are paired by the text that their wildcards match.",
         ["reconstruct labels.tif marker.tif -o restored.tif"],
         [
             CLASS,
@@ -61,6 +59,6 @@ COMMANDS: list[click.Command] = [
             PER_SLICE,
         ],
         inputs="REFERENCE MARKER",
-        partner="marker",
+        paired=True,
     ),
 ]

@@ -1,11 +1,13 @@
 """The arguments and options that commands share. Each is declared once, with one meaning."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 
 import click
 
-from ..io.names import FORMATS
+from ..formats.registry import CHOICES
+from ..model.words import ClassWords
 from .help import Option
 
 PATH = click.Path(readable=False, allow_dash=True)
@@ -17,11 +19,11 @@ def choice(*words: str) -> click.Choice[str]:
     return click.Choice(words)
 
 
-def words(text: str) -> tuple[str, ...]:
-    parts = tuple(part.strip() for part in text.split(","))
-    if not all(parts):
-        raise ValueError(f"{text!r} has an empty item; write a list as 1,2,3")
-    return parts
+def class_words(many: bool, *reserved: str) -> Callable[[str], ClassWords]:
+    def parse(text: str) -> ClassWords:
+        return ClassWords.parse(text, many, reserved)
+
+    return parse
 
 
 def _axes(text: str) -> str:
@@ -77,13 +79,14 @@ def inputs(metavar: str = "INPUT...") -> click.Argument:
 
 
 flag = partial(Option, is_flag=True)
-classes = partial(Option, type=words, metavar="LIST")
-one_class = partial(Option, type=words, metavar="CLASS")
+classes = partial(Option, type=class_words(True), metavar="LIST")
+one_class = partial(Option, type=class_words(False), metavar="CLASS")
 
 CLASS = classes(
     "-c",
     "--class",
     "target",
+    type=class_words(True, "all"),
     help="The classes to work on, in order: labels, channel numbers from 0, names or #rrggbb "
     "colours. Not needed for binary masks and grey images.",
 )
@@ -91,6 +94,7 @@ PRIORITY = classes("--priority", help="The labels that win ties, before the lowe
 FILL = [
     one_class(
         "--fill",
+        type=class_words(False, "nearest", "majority"),
         metavar="RULE",
         help="What a lost label pixel takes: the nearest label (default), the majority in its "
         "footprint, or a given class.",
@@ -213,7 +217,7 @@ FORM = [
         metavar="TYPE",
         help="The output's type, such as uint8 or float32. Default: the input's.",
     ),
-    output_format(*FORMATS),
+    output_format(*CHOICES),
     _write(
         "--compression",
         type=choice("none", "deflate", "lzw", "packbits", "zstd"),

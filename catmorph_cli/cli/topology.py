@@ -1,15 +1,16 @@
 """rcc, minimal-close and minimal-open."""
 
+from ..model.words import split_list
 from . import options as shared
 from .commands import command, operator_command
 from .help import Option
-from .options import PATH, choice, flag, words
+from .options import PATH, choice, flag
 
 _MINIMAL = [
     shared.CLASS,
     Option(
         "--segments",
-        type=words,
+        type=split_list,
         metavar="LIST",
         help="The kinds to apply: bridges (default), shorelines, and lakes (closing) or islands "
         "(opening).",
@@ -32,11 +33,9 @@ COMMANDS = [
         "rcc",
         "rcc",
         "Tell how the regions of one image relate to those of another.\n\nThe table has a row for "
-        "each "
-        "pair that meets: EQ, PO (partial overlap), TPP or NTPP (x is a part of y that does or "
-        "does "
-        "not touch its rim), TPPi, NTPPi and EC (adjacent). It goes to standard output by default. "
-        "Two quoted globs are paired by the text that their wildcards match.",
+        "each pair that meets: EQ, PO (partial overlap), TPP or NTPP (x is a part of y that does "
+        "or does not touch its rim), TPPi, NTPPi and EC (adjacent). It goes to standard output by "
+        "default. Two quoted globs are paired by the text that their wildcards match.",
         [
             "rcc nuclei.tif cells.tif -o relations.csv --calculus rcc8+",
             "rcc 'img/*_nuclei.tif' 'img/*_cells.tif' -o all.csv",
@@ -85,8 +84,8 @@ COMMANDS = [
         "minimal-open",
         "minimal_opening",
         "Cut thin links, or drop specks, and change nothing else.\n\nOf what an opening would "
-        "remove, "
-        "bridges touch two or more of the regions left, shorelines exactly one, and islands none.",
+        "remove, bridges touch two or more of the regions left, shorelines exactly one, and "
+        "islands none.",
         ["minimal-open mask.tif -o large.tif --radius 6 --segments islands"],
         _MINIMAL,
     ),

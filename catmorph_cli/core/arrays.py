@@ -3,8 +3,9 @@
 A 2D image becomes (Y, 1, X), so that its rows play the part of a volume's planes.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import chain
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -133,12 +134,25 @@ def saturate(values: Array, dtype: np.dtype[Any]) -> Array:
     return result
 
 
-def tiles(shape: Sequence[int], size: Sequence[int]) -> Iterator[Box]:
-    """Cover an array with boxes of `size`, in C order."""
-    for corner in product(*(range(0, n, step) for n, step in zip(shape, size, strict=True))):
-        yield tuple(
-            slice(at, min(at + step, n)) for at, step, n in zip(corner, size, shape, strict=True)
-        )
+def whole(shape: Sequence[int]) -> Box:
+    return tuple(slice(0, n) for n in shape)
+
+
+def extent(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def tiles(shape: Sequence[int], size: Sequence[int], from_middle: bool = False) -> Iterator[Box]:
+    """Cover an array with boxes of `size`, in C order, from the first or round from the middle."""
+    counts = [-(-n // step) for n, step in zip(shape, size, strict=True)]
+    total = math.prod(counts)
+    first = total // 2 if from_middle else 0
+    for number in chain(range(first, total), range(first)):
+        box, rest = [], number
+        for n, step, count in reversed(list(zip(shape, size, counts, strict=True))):
+            rest, at = divmod(rest, count)
+            box.append(slice(at * step, min(at * step + step, n)))
+        yield tuple(reversed(box))
 
 
 def widen(box: Box, halo: Sequence[int], shape: Sequence[int]) -> tuple[Box, Box]:

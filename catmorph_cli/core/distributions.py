@@ -10,6 +10,7 @@ from .errors import ImageError
 
 TOTALS = (1, 100, 255, 1000, 10000, 65535)  # what a pixel of an integer stack may sum to
 SLACK = 0.03
+LEAST = -1e-5  # resampling leaves values a little below 0, which count as 0
 
 
 def total_for(low: float, high: float, dtype: np.dtype[Any]) -> int | None:
@@ -36,7 +37,7 @@ def ignored_pixels(stack: Array, axis: int, ignore: float) -> Array:
 
 def check_values(stack: Array, axis: int, ignore: float | None, what: str) -> None:
     """Refuse NaN, infinite and negative values outside the ignored pixels."""
-    wrong = ~np.isfinite(stack) | (stack < 0)
+    wrong = ~np.isfinite(stack) | (stack < LEAST)
     if ignore is not None:
         wrong &= ~np.expand_dims(ignored_pixels(stack, axis, ignore), axis)
     if wrong.any():
@@ -59,6 +60,13 @@ def as_floats(stack: Array, axis: int, ignore: float | None) -> Array:
     return values
 
 
+def as_scores(stack: Array, axis: int, ignore: float | None, what: str = "channels") -> Array:
+    """Return `as_floats` for channels that must be finite and not negative."""
+    check_values(stack, axis, ignore, what)
+    values = as_floats(stack, axis, ignore)
+    return np.maximum(values, 0, out=values)
+
+
 def sum_channels(values: Array, axis: int) -> Array:
     """Add channels in order, keeping the axis. NumPy's own order would depend on the layout."""
     first, *rest = np.moveaxis(values, axis, 0)
@@ -70,8 +78,7 @@ def sum_channels(values: Array, axis: int) -> Array:
 
 def normalize(stack: Array, axis: int, ignore: float | None = None) -> Array:
     """Divide each pixel by its sum. All-zero and ignored pixels come out all zero."""
-    check_values(stack, axis, ignore, "channels")
-    values = as_floats(stack, axis, ignore)
+    values = as_scores(stack, axis, ignore)
     total = sum_channels(values, axis)
     return np.divide(values, total, out=values, where=total > 0)
 
@@ -93,8 +100,7 @@ def softmax(logits: Array, axis: int, ignore: float | None = None) -> Array:
 
 def add_background(stack: Array, axis: int, full: float, ignore: float | None = None) -> Array:
     """Scale so that `full` is 1, and put 1 − Σ, or 0 if that is negative, before the channels."""
-    check_values(stack, axis, ignore, "channels")
-    values = as_floats(stack, axis, ignore)
+    values = as_scores(stack, axis, ignore)
     background = np.maximum(0, full - sum_channels(values, axis))
     if ignore is not None:
         background *= ~np.expand_dims(ignored_pixels(stack, axis, ignore), axis)
@@ -113,16 +119,20 @@ def full_scale(dtype: np.dtype[Any], largest: float) -> int:
     )
 
 
+def label_type(ids: Sequence[int]) -> np.dtype[Any]:
+    """Return the narrowest integer type that holds these labels."""
+    return np.min_scalar_type(max(ids) if min(ids) >= 0 else min(*ids, -1 - max(ids)))
+
+
 def argmax(stack: Array, axis: int, ids: Sequence[int] | None = None) -> Array:
     """Return each pixel's likeliest class, the first of equals, in the narrowest integer type."""
     channels = np.moveaxis(stack, axis, 0)
     ids = range(len(channels)) if ids is None else ids
-    dtype = np.min_scalar_type(max(ids) if min(ids) >= 0 else min(*ids, -1 - max(ids)))
     best, winner = channels[0].copy(), np.zeros(channels[0].shape, np.min_scalar_type(len(ids)))
     for k in range(1, len(channels)):
         np.maximum(winner, (channels[k] > best) * winner.dtype.type(k), out=winner)
         np.maximum(best, channels[k], out=best)
-    return winner if list(ids) == list(range(len(ids))) else np.array(ids, dtype)[winner]
+    return winner if list(ids) == list(range(len(ids))) else np.array(ids, label_type(ids))[winner]
 
 
 def one_hot(labels: Array, classes: Sequence[int], axis: int = 0) -> Array:

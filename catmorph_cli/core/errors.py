@@ -29,6 +29,17 @@ class CatmorphWarning(UserWarning):
     """The result may not be what was meant."""
 
 
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Say which of a job's several inputs an error is about."""
+    try:
+        yield
+    except OptionError:
+        raise
+    except CatmorphError as error:
+        raise ImageError(f"in {name}, {error}") from error
+
+
 class Notice(NamedTuple):
     """A message for the user.
 
@@ -38,6 +49,7 @@ class Notice(NamedTuple):
 
     level: Literal["note", "hint", "warning", "absent"]
     text: str
+    label: int | None = None  # that is absent
 
 
 _listener: ContextVar[tuple[list[Notice], bool] | None] = ContextVar("listener", default=None)

@@ -40,7 +40,7 @@ def _run(
     return prepare_filter(image, target, radius, class_axis, spacing, **options).apply(*operators)
 
 
-@Traits(steps=1)
+@Traits(steps=1, defaults=instances.defaults)
 def dilate(
     image: ArrayLike,
     target: Target | Literal["all"],
@@ -78,7 +78,7 @@ def dilate(
     return _run([scalar.dilate], image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(steps=1)
+@Traits(steps=1, defaults=instances.defaults)
 def erode(
     image: ArrayLike,
     target: Target | Literal["all"],
@@ -99,7 +99,7 @@ def erode(
     return _run([scalar.erode], image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(steps=2)
+@Traits(steps=2, defaults=instances.defaults)
 def opening(
     image: ArrayLike,
     target: Target | Literal["all"],
@@ -119,7 +119,7 @@ def opening(
     return _run([scalar.opening], image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(steps=2)
+@Traits(steps=2, defaults=instances.defaults)
 def closing(
     image: ArrayLike,
     target: Target | Literal["all"],

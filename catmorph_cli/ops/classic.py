@@ -1,6 +1,6 @@
 """The classical toolbox. Each function reads a grey image or one class, and returns one map."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -16,9 +16,23 @@ from ..core.rebalance.grey import Grey
 from ..core.rebalance.labels import label_ids
 from ..core.rebalance.stack import Stack
 from ..core.regions.components import components, is_mask
-from .traits import Traits
+from ..model.image import Image
+from .meanings import one_map
+from .traits import Keywords, Meaning, SecondInput, Traits
 
 Bounds = Callable[[Array, Footprint, Array | None], tuple[Array, Array]]
+
+
+def _differences(images: Sequence[Image], keywords: Keywords) -> Meaning:
+    return one_map(images[0], "grey", images[0].dtype)
+
+
+def _distances(images: Sequence[Image], keywords: Keywords) -> Meaning:
+    return one_map(images[0], "grey", result_float(images[0].dtype))
+
+
+def _objects(images: Sequence[Image], keywords: Keywords) -> Meaning:
+    return one_map(images[0], "labels", np.uint32)
 
 
 def _one_class(target: object) -> None:
@@ -56,7 +70,7 @@ def _difference(
     return result
 
 
-@Traits(steps=1, writes="grey", bytes_per_pixel=24)
+@Traits(steps=1, meaning=_differences, bytes_per_pixel=24)
 def gradient(
     image: ArrayLike,
     target: int | None = None,
@@ -80,7 +94,7 @@ def gradient(
     return _difference(bounds, image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(steps=2, writes="grey", bytes_per_pixel=24)
+@Traits(steps=2, meaning=_differences, bytes_per_pixel=24)
 def tophat(
     image: ArrayLike,
     target: int | None = None,
@@ -135,7 +149,7 @@ def _depth(inside: Array, sizes: tuple[float, ...], metric: str) -> Array:
     return ndimage.distance_transform_cdt(inside, metric.replace("cityblock", "taxicab")) * sizes[0]
 
 
-@Traits(writes="grey", bytes_per_pixel=72)
+@Traits(meaning=_distances, bytes_per_pixel=72)
 def distance(
     image: ArrayLike,
     target: int | None = None,
@@ -159,7 +173,7 @@ def distance(
     return np.where(mask, depth, 0).astype(result_float(np.asarray(image).dtype))
 
 
-@Traits(writes="labels", bytes_per_pixel=96, axis_order="matters")
+@Traits(meaning=_objects, second=SecondInput("seeds"), bytes_per_pixel=96, axis_order="matters")
 def watershed(
     image: ArrayLike,
     target: int | None = None,

@@ -9,20 +9,23 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, as_image, volume
 from ..core.distributions import (
-    as_floats,
-    check_values,
+    as_scores,
     ignored_pixels,
     one_hot,
     result_float,
     sum_channels,
 )
-from ..core.errors import ImageError, Notice, OptionError, check_choice, tell
+from ..core.errors import ImageError, OptionError, check_choice
 from ..core.filters import scalar
 from ..core.filters.footprint import PerAxis, make_footprint
 from ..core.rebalance.canvas import FootprintOptions, ScalarOperator, Target, class_list
-from ..core.rebalance.labels import Labels, absence
+from ..core.rebalance.labels import Labels, tell_absent
 from ..core.rebalance.stack import Stack, check_channel
-from .traits import Traits
+from ..model.classes import every_class
+from ..model.image import Image
+from ..model.legend import Legend, bands_named
+from .meanings import stack_of_labels
+from .traits import Keywords, Meaning, Traits
 
 
 class DirichletOptions(FootprintOptions, total=False):
@@ -44,15 +47,17 @@ def _parameters(
             raise ImageError(
                 "Dirichlet parameters need a `class_axis`; to read labels, give a `concentration`"
             )
-        check_values(np.moveaxis(image, 0, class_axis), class_axis, ignore, "Dirichlet parameters")
+        alpha = as_scores(
+            np.moveaxis(image, 0, class_axis), class_axis, ignore, "Dirichlet parameters"
+        )
         valid = None if ignore is None else volume(~ignored_pixels(image, 0, ignore))
-        return as_floats(image, 0, ignore), valid, list(range(len(image)))
+        return np.moveaxis(alpha, class_axis, 0), valid, list(range(len(image)))
     if not 0 < concentration < math.inf:
         raise OptionError(f"`concentration` is {concentration}; it must be above 0 and finite")
     if class_axis is None:
         labels = Labels(image, ignore)
         ids = labels.classes() if classes is None else class_list("classes", classes)
-        alpha: Array = one_hot(image, ids).astype(result_float(image.dtype), copy=False)
+        alpha = one_hot(image, ids).astype(result_float(image.dtype), copy=False)
         return alpha * float(concentration), labels.valid, ids
     stack = Stack(image, class_axis, ignore)
     return stack.values.reshape(image.shape) * float(concentration), stack.valid, stack.classes()
@@ -79,7 +84,7 @@ def _run(
         if class_axis is not None:
             check_channel("target", chosen, len(ids))
         if chosen not in ids:
-            tell(Notice("absent", absence(chosen, ids)))
+            tell_absent(chosen, ids)
             continue
         channel = alpha[ids.index(chosen)]
         new = operator(volume(channel), footprint, valid)
@@ -99,13 +104,28 @@ def _run(
     return 0 - sum_channels(shares, 0)[0]
 
 
+def _meaning(images: Sequence[Image], keywords: Keywords) -> Meaning:
+    image, emit = images[0], keywords.get("emit", "alpha")
+    grid, dtype = image.grid, np.dtype(result_float(image.dtype))
+    if emit in ("entropy", "magnitude"):
+        return Meaning(grid.without_channels(), Legend("grey"), dtype)
+    names = [band.name for band in image.legend.bands]
+    if image.legend.kind == "labels":
+        grid, stack, *_ = stack_of_labels(image, keywords["classes"], dtype)
+        names = list(stack.channel_names)
+    if emit == "probabilities":
+        return Meaning(grid, Legend("probabilities", bands_named(names, "class")), dtype)
+    nodata = None if "concentration" in keywords else image.legend.nodata
+    return Meaning(grid, Legend("grey", bands_named(names), nodata=nodata), dtype)
+
+
 def _traits(steps: int) -> Traits:
     return Traits(
         steps,
-        writes="grey",
         classes="all",
-        class_list="classes",
-        channels_together=True,
+        meaning=_meaning,
+        defaults=lambda images, _: {"classes": every_class(images[0])},
+        purpose=lambda keywords: None if "concentration" in keywords else "channels",
         bytes_per_pixel=40,
     )
 

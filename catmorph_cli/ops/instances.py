@@ -1,5 +1,6 @@
 """The basic operators on every object of an instance mask at once (`target="all"`)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,14 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import objects
-from ..core.arrays import Array
+from ..core.arrays import Array, is_value
 from ..core.distances.donors import Search
-from ..core.errors import ImageError, OptionError
+from ..core.errors import ImageError, OptionError, note
 from ..core.filters import scalar
 from ..core.filters.footprint import Footprint, PerAxis
 from ..core.rebalance.canvas import ScalarOperator, prepare_filter
 from ..core.rebalance.labels import Labels
 from ..core.regions.components import LabelCounts, unsigned
+from ..model.image import Image
+from .traits import Keywords
+
+
+def defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
+    """Take the image's own background, and say so if no pixel has it."""
+    image = images[0]
+    if keywords.get("target") != "all" or image.legend.kind != "labels":
+        return {}
+    background = keywords.get("background", image.legend.background)
+    if not any(is_value(slab, background).any() for slab in image.pixels.slabs()):
+        note(
+            f"no pixel is background ({background}), so every label is an object; if one of them "
+            "is the background, name it in `background`"
+        )
+    return {"background": background}
 
 
 def run(

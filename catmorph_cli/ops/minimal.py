@@ -25,6 +25,8 @@ from ..core.regions.contacts import find_contacts
 from ..core.system.threads import parallel_map
 from .traits import Traits
 
+COLUMNS = ("class", "step", "level", "segment", "kind", "size", "regions", "applied")
+
 
 class MinimalOptions(FillOptions, total=False):
     segments: str | Sequence[str]
@@ -162,7 +164,7 @@ def _run(
     return canvas.result()
 
 
-@Traits(bytes_per_pixel=24)
+@Traits(columns=COLUMNS, bytes_per_pixel=24)
 def minimal_closing(
     image: ArrayLike,
     target: Target,
@@ -192,7 +194,7 @@ def minimal_closing(
     return _run(True, image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(bytes_per_pixel=24)
+@Traits(columns=COLUMNS, bytes_per_pixel=24)
 def minimal_opening(
     image: ArrayLike,
     target: Target,

@@ -4,21 +4,23 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import objects
 from ..core.arrays import Array
-from ..core.errors import ImageError, Notice, OptionError, check_choice, tell, warn
+from ..core.errors import ImageError, OptionError, check_choice, warn
 from ..core.filters import scalar
 from ..core.filters.footprint import PerAxis
 from ..core.rebalance.canvas import ClassFilter, FootprintOptions, class_list, prepare_filter
 from ..core.rebalance.grey import Grey
-from ..core.rebalance.labels import Labels, absence
+from ..core.rebalance.labels import Labels, tell_absent
 from ..core.rebalance.stack import Stack
 from ..core.regions.components import Connectivity, LabelCounts, unsigned
+from ..model.classes import every_class
+from ..model.image import Image
 from .reconstruction import restore
 from .traits import Keywords, Traits
 
@@ -34,7 +36,11 @@ def _halo(keywords: Keywords) -> int | None:
     return 2 * len(keywords.get("order", ())) * keywords.get("iterations", 1)
 
 
-@Traits(_halo, ("labels", "probabilities"), classes="all", class_list="order", bytes_per_pixel=20)
+def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
+    return {} if "order" in keywords else {"order": every_class(images[0])}
+
+
+@Traits(_halo, ("labels", "probabilities"), "all", defaults=_defaults, bytes_per_pixel=20)
 def nary_filter(
     image: ArrayLike,
     *,
@@ -103,7 +109,7 @@ def _pass(setup: ClassFilter, order: list[int] | None) -> Callable[[], None]:
     if order is not None:
         absent = set(order).difference(present)
         for label in sorted(absent):
-            tell(Notice("absent", absence(label, present)))
+            tell_absent(label, present)
         present = [label for label in order if label not in absent]
     if counts.box_sizes.mean() > LARGE_BOXES * labels.ids.size:
         return partial(replace(setup, targets=present).run, scalar.opening)

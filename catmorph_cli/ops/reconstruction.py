@@ -14,7 +14,7 @@ from ..core.rebalance.canvas import Target, class_list, open_canvas
 from ..core.rebalance.labels import Labels
 from ..core.regions.components import ALL_JOINED, Connectivity, LabelCounts, components
 from ..core.regions.contacts import find_contacts
-from .traits import Traits
+from .traits import SecondInput, Traits
 
 
 def restore(
@@ -35,7 +35,14 @@ def restore(
     np.copyto(marker, reference, where=parts.draw(marked, np.zeros(marker.shape, bool)))
 
 
-@Traits(classes="all", grey_keyword="grey", bytes_per_pixel=64, axis_order="matters")
+@Traits(
+    classes="all",
+    defaults=lambda images, _: {"grey": images[0].legend.kind == "grey"},
+    second=SecondInput("marker", alike=True),
+    measures=False,
+    bytes_per_pixel=64,
+    axis_order="matters",
+)
 def reconstruct(
     reference: ArrayLike,
     marker: ArrayLike,

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, Box, Table, as_image, check_same_shape, is_value, three, volume
 from ..core.distributions import argmax
-from ..core.errors import ImageError, Notice, check_choice, tell
-from ..core.rebalance.labels import Labels, absence, label_ids, valid_pixels
+from ..core.errors import ImageError, check_choice
+from ..core.rebalance.labels import Labels, label_ids, tell_absent, valid_pixels
 from ..core.rebalance.stack import Stack, check_channel
 from ..core.record import record
 from ..core.regions.components import Regions, components, is_mask, labelled_regions
@@ -169,7 +169,7 @@ def read_layer(
     if chosen is not None:
         ids = volume(is_value(ids, chosen), np.uint8)
         if class_axis is None and not ids.any():
-            tell(Notice("absent", absence(chosen, Labels(array, ignore).classes())))
+            tell_absent(chosen, Labels(array, ignore).classes())
     return Layer(ids, valid, regions)
 
 

@@ -1,32 +1,54 @@
-"""What an operator declares about itself, so that files, batches and blocks need not know it."""
+"""What an operator declares about itself, so that the pipeline need not know it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from typing import Any, Literal, TypeAlias, cast, get_args
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar, cast, get_args
 
+import numpy as np
+
+from ..core.arrays import Array, Box, Table
 from ..core.record import record
+from ..model.grid import Grid
+from ..model.image import Image
+from ..model.legend import KINDS, Kind, Legend, Purpose
 from .layout import Function, in_best_layout
 
-Kind: TypeAlias = Literal["labels", "probabilities", "grey"]
 Keywords: TypeAlias = Mapping[str, Any]
+Findings = TypeVar("Findings")
 
-KINDS: tuple[Kind, ...] = ("labels", "probabilities", "grey")
+
+class Meaning(NamedTuple):
+    """What a result is, before it is computed."""
+
+    grid: Grid
+    legend: Legend
+    dtype: np.dtype[Any]
+    same_classes: bool = False  # as the input's, though perhaps of another kind
+
+
+class SecondInput(NamedTuple):
+    keyword: str
+    alike: bool = False  # it has the first input's kind and classes; else it is labels of its own
+    many: bool = False  # the keyword takes a list of any length
 
 
 @record
 class Traits:
-    """Use an instance as the decorator of a public operator."""
+    """Use an instance as the decorator of an operator. Its hooks get the decoded inputs."""
 
     # How many footprints away a pixel can affect the result, for one class; None if unbounded.
     steps: int | Callable[[Keywords], int | None] | None = None
     kinds: tuple[Kind, ...] = KINDS
-    # `same` keeps the input's kind and classes; otherwise the result is something new of that kind.
-    writes: Literal["same"] | Kind = "same"
     # `each`: it works on `target`'s classes in turn. `all`: on all classes unless told otherwise.
     classes: Literal["each", "all"] = "each"
-    class_list: str | None = None  # the keyword that defaults to every label in the image
-    channels_together: bool = False  # it takes a channel axis that is no distribution
-    grey_keyword: str | None = None  # the flag that marks a grey image, if `target` does not
+    # What the result is, unless it is the input with some pixels changed.
+    meaning: Callable[[Sequence[Image], Keywords], Meaning] | None = None
+    # Keywords that depend on the pixels. They are decided once, for all blocks and frames.
+    defaults: Callable[[Sequence[Image], Keywords], dict[str, Any]] = lambda images, keywords: {}
+    purpose: Callable[[Keywords], Purpose | None] = lambda keywords: None
+    second: SecondInput | None = None
+    columns: tuple[str, ...] = ()  # of the tables that it gives to `on_table`
+    measures: bool = True  # it takes lengths, and so a `spacing`
     bytes_per_pixel: int = 10  # working memory, beside the input and its copy
     # How the order of the spatial axes shows in the result. If it hardly does, it is chosen freely.
     axis_order: Literal["unseen", "in rounding", "matters"] = "unseen"
@@ -55,8 +77,10 @@ def _with_known_keywords(function: Function) -> Function:
 
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
-        for keyword in keywords.keys() - known:
-            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {keyword!r}")
+        if unknown := sorted(keywords.keys() - known):
+            raise TypeError(
+                f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}"
+            )
         return function(*arguments, **keywords)
 
     return cast(Function, checked)
@@ -64,3 +88,39 @@ def _with_known_keywords(function: Function) -> Function:
 
 def traits_of(function: Callable[..., Any]) -> Traits:
     return function.__dict__["traits"]
+
+
+class Survey(Protocol[Findings]):
+    """An operator that makes a table. It scans parts of a frame, and joins what it finds."""
+
+    @property
+    def purposes(self) -> Sequence[Purpose | None]:
+        """What it wants of each input."""
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """Its working memory for each input."""
+
+    @property
+    def halo(self) -> int:
+        """The pixels that it needs around a block."""
+
+    @property
+    def obstacle(self) -> str | None:
+        """What keeps it from scanning a frame in blocks, and the way out."""
+
+    def for_images(self, images: Sequence[Image], in_parts: bool) -> "Survey[Findings]":
+        """Return it with whatever depends on the pixels decided."""
+
+    def scan(self, images: Sequence[Image], frames: Sequence[Array], core: Box) -> Findings:
+        """Scan a box within the images' `frames`, which have their channels first."""
+
+    def join(self, parts: Sequence[Findings]) -> Findings: ...
+
+    def report(self, found: Findings) -> tuple[Table, Mapping[str, int]]:
+        """Return the table, and the counts for `tally`."""
+
+    def picture(self, found: Findings) -> Array:
+        """Return the table as an image."""
+
+    def tally(self, counts: Mapping[str, int]) -> str: ...

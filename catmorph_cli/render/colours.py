@@ -12,9 +12,7 @@ from ..core.distributions import normalize
 from ..core.rebalance.labels import label_ids
 from ..core.record import record
 from ..core.regions.components import LabelCounts
-from ..ops.traits import Kind
-
-Colour = tuple[int, ...]
+from ..model.legend import Colour, Kind
 
 # After a dark background come Okabe and Ito's colours, which most colour-blind readers tell apart.
 FIRST = [0x22262E, 0x56B4E9, 0xE69F00, 0x009E73, 0xCC79A7, 0xF0E442, 0x0072B2, 0xD55E00]

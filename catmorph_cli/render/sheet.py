@@ -7,7 +7,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from ..core.arrays import Array
 from ..core.distributions import normalize
-from .colours import MISSING, Colour, Plane
+from ..model.legend import Colour
+from .colours import MISSING, Plane
 
 SIDE = 520  # of the square that a panel fits in
 MARGIN, LINE, SWATCH = 12, 24, 14

@@ -16,8 +16,6 @@ from numpy.testing import assert_array_equal
 
 import catmorph_cli as cm
 from catmorph_cli.core.errors import ImageError
-from catmorph_cli.io.formats import read_image, write_image
-from catmorph_cli.io.image import Encoding, Image
 from tests import samples
 from tests.conftest import COMMAND, files
 
@@ -76,16 +74,13 @@ def test_no_truncation_passes_for_a_smaller_image(name):
             for plane in VOLUME:
                 file.write(plane, metadata=None)
     else:
-        write_image(
-            Image(values, "ZYX"[-values.ndim :]),
-            name,
-            Encoding(None, "deflate" if name == "z.tif" else None),
-        )
+        roles = "XYZ" if ".nii" in name else "ZYX"[-values.ndim :]
+        samples.save(name, values, roles, compression="deflate" if name == "z.tif" else None)
     refused = 0
     for size in np.linspace(os.path.getsize(name) - 1, 1, 60).astype(int):
         os.truncate(name, size)
         try:
-            assert_array_equal(read_image(name).pixels, values)  # only trailing bytes were cut
+            assert_array_equal(samples.load(name), values)  # only trailing bytes were cut
         except ImageError:
             refused += 1
     assert refused > 45
@@ -101,7 +96,7 @@ def test_a_header_that_claims_a_terabyte(catmorph):
         with tifffile.TiffFile(name, mode="r+b") as file:
             for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
                 file.pages[0].tags[tag].overwrite(10**6, dtype=4)
-    write_image(Image(VOLUME, "XYZ"), "a.nii")
+    samples.save("a.nii", VOLUME, "XYZ")
     with open("a.nii", "r+b") as file:
         file.seek(42)
         file.write(struct.pack("<3h", 10**4, 10**4, 10**4))
@@ -118,7 +113,7 @@ def test_what_cannot_fit_is_refused_with_the_way_out(catmorph):
 @pytest.mark.parametrize("name", ["b.tif", "b.npy", "b.h5", "b.nii", "b.npz", "b.zarr"])
 def test_a_write_that_fails_part_way_leaves_the_old_output(catmorph, name):
     np.save("a.npy", np.random.default_rng(0).integers(0, 4, (400, 400), np.uint8))
-    write_image(Image(VOLUME, "ZYX"), name)
+    samples.save(name, VOLUME, "XYZ" if name == "b.nii" else "ZYX")
     before = files()
     log = catmorph(
         f"erode a.npy -o {name} -c 1",
@@ -126,7 +121,7 @@ def test_a_write_that_fails_part_way_leaves_the_old_output(catmorph, name):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20000, 20000)),
     ).stderr
     assert f"cannot write {name}" in log and files() == before
-    assert_array_equal(read_image(name).pixels, VOLUME)
+    assert_array_equal(samples.load(name), VOLUME)
 
 
 def test_a_closed_pipe_ends_quietly():

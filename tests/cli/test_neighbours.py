@@ -12,7 +12,7 @@ import zarr
 from numpy.testing import assert_array_equal
 from PIL import Image as Pillow
 
-from catmorph_cli.io.formats import read_image
+from catmorph_cli.formats.reading import read_image
 from tests import samples
 
 LABELS = samples.labels(0, (5, 16, 18))
@@ -23,7 +23,7 @@ def test_no_data_survives_merging_and_the_argmax(catmorph):
     for name in ("a.tif", "b.tif"):
         tifffile.imwrite(name, plane, extratags=[(42113, 2, 0, "255")])
     catmorph("merge a.tif b.tif -o labels.tif --argmax")
-    assert read_image("labels.tif").nodata == 255
+    assert read_image("labels.tif").legend.nodata == 255
     assert_array_equal(tifffile.imread("labels.tif"), plane)
     catmorph("merge a.tif b.tif -o stack.tif")
     assert (
@@ -38,7 +38,7 @@ def test_colours_survive_merging(catmorph):
     for name in ("a.png", "b.png"):
         Pillow.fromarray(picture).save(name)
     assert "#ff0000" in catmorph("merge a.png b.png -o c.png --argmax").stderr
-    assert_array_equal(read_image("c.png").pixels, picture)
+    assert_array_equal(samples.load("c.png"), picture)
 
 
 @pytest.mark.parametrize("line", ["rcc", "merge -o c.nii", "reconstruct -o c.nii"])
@@ -54,7 +54,7 @@ def test_a_spacing_with_a_unit_replaces_the_header_s(catmorph, extension):
     catmorph(f"convert a.npy -o a.{extension} --spacing 1mm")
     catmorph(f"convert a.{extension} -o b.{extension} --spacing 4,3,2mm")
     factor = 1000 if extension == "h5" else 1
-    assert list(read_image(f"b.{extension}").spacing.values()) == [
+    assert list(read_image(f"b.{extension}").grid.spacing.values()) == [
         4 * factor,
         3 * factor,
         2 * factor,
@@ -64,7 +64,7 @@ def test_a_spacing_with_a_unit_replaces_the_header_s(catmorph, extension):
 def test_an_unknown_depth_stays_unknown(catmorph):
     tifffile.imwrite("a.tif", LABELS, resolution=(2e4, 2e4), resolutionunit="centimeter")
     catmorph("dilate a.tif -o b.tif -c 1")
-    assert set(read_image("b.tif").spacing) == {"Y", "X"}
+    assert set(read_image("b.tif").grid.spacing) == {"Y", "X"}
 
 
 def test_hyperstacks_get_no_predictor_since_imagej_would_misread_them(catmorph):

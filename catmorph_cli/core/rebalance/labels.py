@@ -57,6 +57,10 @@ def absence(target: object, present: Iterable[object]) -> str:
     return f"there is no class {target}; the classes present are {listing(present)}"
 
 
+def tell_absent(label: int, present: Iterable[int]) -> None:
+    tell(Notice("absent", absence(label, present), label))
+
+
 class Labels:
     """A private copy of a label image."""
 
@@ -114,7 +118,7 @@ class Labels:
             if mask.any():
                 yield target, mask
             elif not is_value(self.image, target).any():
-                tell(Notice("absent", absence(target, Labels(self.image, self.ignore).classes())))
+                tell_absent(target, Labels(self.image, self.ignore).classes())
 
     def paint(self, mask: Array, label: int) -> None:
         """Give a label to the valid pixels of `mask`."""

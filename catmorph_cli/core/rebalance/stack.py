@@ -43,7 +43,7 @@ class Stack:
         self.row = self.stored[0, 0].size
         self.valid: Array | None = None
         dtype, shape = result_float(image.dtype), (len(image), *three(self.shape, 1))
-        self.as_stored = self.borrowed = False
+        self.as_stored = self.borrowed = self.clipped = False
         if image.dtype == dtype and image.flags.c_contiguous and image.flags.aligned:
             self.values = image.reshape(shape)
             exact = spread(lambda a, b: totals.is_exact(self.flat, a, b), image[0].size)
@@ -55,6 +55,8 @@ class Stack:
         unfit, empty, lows, highs = zip(*self._over_slabs(self._decode), strict=True)
         if sum(unfit):
             check_values(np.moveaxis(image, 0, class_axis), class_axis, ignore, "probabilities")
+            self.clipped = True  # all that was unfit is rounding below 0
+            _, empty, lows, highs = zip(*self._over_slabs(self._decode), strict=True)
         low, high = min(lows), max(highs)
         if high and not total_for(low, high, image.dtype):
             raise not_a_distribution(low, high)
@@ -82,6 +84,8 @@ class Stack:
         np.copyto(view, slab, "unsafe")
         if self.ignore is not None:
             view[:, ignored_pixels(slab, 0, self.ignore)] = 0
+        if self.clipped:
+            np.maximum(view, 0, out=view)
 
     def _decode(self, start: int, stop: int) -> tuple[int, int, float, float]:
         self._load(start, stop, self.flat[:, start * self.row : stop * self.row])

@@ -1,0 +1,127 @@
+"""One file's way from stored values to those that operators take, and a result's way back."""
+
+from collections.abc import Callable, Container
+
+import numpy as np
+
+from ..core.arrays import Array, Box, extremes
+from ..core.errors import ImageError, hint
+from ..model.image import Image
+from . import conversions
+from .coders import Alpha, Coder, Ignore, Mask, Round, Scale
+from .drawings import Colours, Transparency
+from .options import Form, Hints
+
+# Tells what the output's format can hold of an image, such as "scale" and "no-data mask".
+Holds = Callable[[Image], Container[str]]
+
+
+class Codec:
+    """Applies the coders that a stored image's legend calls for. `image` is the decoded one.
+
+    Until the kind is detected, only what does not depend on it is undone.
+    """
+
+    def __init__(self, stored: Image, hints: Hints) -> None:
+        self.stored = self.image = stored
+        self.converts = hints.converts and stored.legend.kind is not None
+        self.coders: list[Coder] = []
+        legend, labels = stored.legend, stored.legend.kind == "labels"
+        overridden = hints.ignore is not None and str(hints.ignore) != str(legend.nodata)
+        overridden &= hints.ignore != legend.nodata
+        drawn = labels and stored.grid.frame != "map" and stored.dtype.kind == "u"
+        drawn &= legend.alpha == (3 if legend.is_rgb else 1) == len(legend.bands) - 1
+
+        if legend.alpha is not None and not drawn:
+            self._apply(Alpha(self.image))
+        if overridden or hints.ignore == "none":
+            self._apply(Ignore(self.image, None, unmask=hints.ignore == "none"))
+        # Whether the file marks missing pixels, as an output then should.
+        self.has_gaps = self.image.legend.nodata is not None or self.image.legend.mask is not None
+        if legend.is_scaled:
+            self._apply(Scale(self.image))
+        if legend.is_rgb and (labels or legend.bands[0].role == "grey"):
+            self._apply(Colours(self.image))
+        if drawn:
+            self._apply(Transparency(self.image, int(extremes(stored.dtype)[1])))
+        if overridden and not isinstance(hints.ignore, str):
+            self._apply(Ignore(self.image, hints.ignore))
+        if labels and self.image.dtype.kind == "f":
+            plain = self.image.legend.nodata is None and self.image.legend.mask is None
+            self._apply(Round(self.image, to_integers=plain and stored.dtype.kind != "f"))
+        if self.image.legend.mask:
+            self._apply(Mask(self.image))
+        self.nodata = self.image.legend.nodata
+        if self.converts:
+            self.image = conversions.to_distribution(self.image, hints)
+
+    def _apply(self, coder: Coder) -> None:
+        self.coders.append(coder)
+        self.image = coder.decode()
+
+    def encode(self, result: Image, same_classes: bool, form: Form, holds: Holds) -> Image:
+        """Return a result as it will be stored. With the input's meaning, it is stored alike."""
+        if self.has_gaps and not same_classes and result.legend.nodata is None:
+            result = self._with_gaps(result)
+        if form.argmax and result.legend.kind != "labels":
+            if result.grid.channel_axis is None:
+                raise ImageError(
+                    "the result has no classes to take the `argmax` of; leave that out"
+                )
+            result = conversions.argmax(result, self.nodata)
+        dtype = np.dtype(form.dtype or result.dtype)
+        same_meaning = same_classes and not self.converts
+        same_meaning &= result.legend.kind == self.image.legend.kind
+        if result.legend.kind != "probabilities":
+            if same_meaning:
+                result = self._undo(result, dtype != result.dtype, holds)
+            return conversions.retyped(result, dtype) if form.dtype else result
+        if same_meaning and dtype == result.dtype == self.image.dtype:
+            return self._undo(result, False, holds)
+        return self._new_stack(conversions.retyped(result, dtype), holds)
+
+    def _undo(self, result: Image, new_type: bool, holds: Holds) -> Image:
+        """Encode by each coder. In a new type, colours and scaled values stay as they are."""
+        coded = not all(isinstance(coder, Ignore) for coder in self.coders)
+        if coded and result.dtype != self.image.dtype:  # the argmax of merged labels
+            wide = np.result_type(result.dtype, self.image.dtype)
+            result = conversions.retyped(result, wide, self.nodata)
+        keeps_scale = self.stored.legend.is_scaled and "scale" in holds(self.stored)
+        for coder in reversed(self.coders):
+            fits_type = isinstance(coder, Ignore | Mask) or not new_type
+            if fits_type and (keeps_scale or not isinstance(coder, Scale)):
+                result = coder.encode(result)
+        return result
+
+    def _with_gaps(self, result: Image) -> Image:
+        """Mark the input's missing pixels in a result whose values mean something new."""
+        source = self.image
+
+        def missing(box: Box) -> Array:
+            marks = source.missing(source.read(box))
+            if len(marks) == len(result.legend.bands):
+                return marks
+            return np.asarray(marks.all(0, keepdims=True))
+
+        if result.dtype.kind != "f":
+            hint("no-data pixels are 0 in the result, which marks them by a mask")
+            return result.with_legend(mask=lambda box: np.asarray(missing(box).all(0)))
+        blank = result.dtype.type(0 if result.legend.kind == "probabilities" else np.nan)
+        return result.derive(
+            lambda box: np.where(missing(box), blank, result.read(box)), nodata=blank.item()
+        )
+
+    def _new_stack(self, stack: Image, holds: Holds) -> Image:
+        """Mark a stack's all-zero pixels by a mask. A no-data value of 0 would hide real zeros."""
+        if not self.has_gaps:
+            return stack.with_legend(nodata=None)
+        if stack.legend.nodata != 0:
+            return stack
+        source, stack = self.image, stack.with_legend(nodata=None)
+        if "no-data mask" not in holds(stack):
+            hint("no-data pixels are written as zero in every channel")
+            return stack
+        hint("no-data pixels are written as zero in every channel, and marked by a mask")
+        return stack.with_legend(
+            mask=lambda box: np.asarray(source.missing(source.read(box)).all(0))
+        )

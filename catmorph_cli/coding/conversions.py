@@ -1,0 +1,147 @@
+"""Changes of kind and type that the user asks for. Unlike coders, they are not undone."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core import distributions
+from ..core.arrays import Array, can_store, extremes, is_value, locate
+from ..core.errors import ImageError, note, warn
+from ..model.image import Image
+from ..model.legend import Band, Legend
+from .options import Hints
+
+
+def to_distribution(image: Image, hints: Hints) -> Image:
+    """Make probabilities of logits or scores. Missing pixels come out all zero."""
+    nodata, bands, full = image.legend.nodata, image.legend.bands, 1
+    if hints.add_background:
+        bands = (Band("class", "background" if any(band.name for band in bands) else ""), *bands)
+        if image.dtype.kind in "iu":
+            above_one = (
+                ((slab > 1) & ~is_value(slab, nodata or 0)).any() for slab in image.pixels.slabs()
+            )
+            full = distributions.full_scale(image.dtype, 2 if any(above_one) else 1)
+    grid = image.grid.with_channels(len(bands))
+    axis = grid.roles.index("C")
+
+    def convert(scores: Array) -> Array:
+        if hints.softmax:
+            return distributions.softmax(scores, axis, nodata)
+        if not hints.add_background:
+            return distributions.normalize(scores, axis, nodata)
+        stack = distributions.add_background(scores, axis, full, nodata)
+        largest = 1 if hints.normalize else distributions.sum_channels(stack, axis).max()
+        if largest > 1 + distributions.SLACK:
+            raise ImageError(
+                f"the channels sum to as much as {largest:.4g}, which leaves no room for a "
+                "background; add `normalize`, or check that they run from 0 to 1"
+            )
+        return distributions.normalize(stack, axis)
+
+    def in_file_order(values: Array) -> Array:  # so that an error gives the file's own position
+        return np.moveaxis(convert(np.moveaxis(values, 0, axis)), axis, 0)
+
+    result = image.map(in_file_order, distributions.result_float(image.dtype), grid)
+    bands = tuple(replace(band, role="class") for band in bands)
+    return replace(
+        result, legend=Legend("probabilities", bands, nodata=None if nodata is None else 0)
+    )
+
+
+def argmax(image: Image, nodata: float | None) -> Image:
+    """Take each pixel's likeliest class. Missing pixels get `nodata`, if that can be a label."""
+    legend = image.legend
+    ids = legend.channel_ids or list(range(len(legend.bands)))
+    dtype = distributions.label_type(ids)
+    if nodata is not None and (nodata in ids or not can_store(dtype, nodata)):
+        if max(ids) == extremes(dtype)[1]:
+            dtype = np.dtype(f"{dtype.kind}{min(8, 2 * dtype.itemsize)}")
+        nodata = extremes(dtype)[1]
+    stack = image.with_legend(kind="probabilities")
+
+    def likeliest(values: Array) -> Array:
+        labels = distributions.argmax(values, 0, ids).astype(dtype, copy=False)[None]
+        missing = stack.missing(values)
+        if nodata is not None:
+            labels[missing] = nodata
+        elif missing.any():
+            warn(
+                f"all-zero pixels become class {ids[0]}; to give them a label of their own, "
+                "`ignore` 0"
+            )
+        return labels
+
+    names = {k: band.name for k, band in enumerate(legend.bands) if band.name}
+    band = Band("colour" if legend.channel_ids and names[0][0] == "#" else "value")
+    names = dict(legend.names) if legend.channel_ids else names
+    result = image.map(likeliest, dtype, image.grid.without_channels())
+    return replace(result, legend=Legend("labels", (band,), names, legend.colours, nodata=nodata))
+
+
+def retyped(image: Image, dtype: np.dtype[Any], nodata: float | None = None) -> Image:
+    """Store the values in another type, or refuse if they do not fit.
+
+    No-data becomes `nodata`. By default it keeps its value, if the type holds that.
+    """
+    old = image.legend.nodata
+    if dtype == image.dtype and (nodata is None or old is None or str(nodata) == str(old)):
+        return image
+    if image.legend.kind == "probabilities" and not image.dtype.kind == dtype.kind == "f":
+        return _rescaled(image, dtype)
+    new = old if nodata is None else nodata
+    if new is not None and not _holds(dtype, new):
+        new = np.nan if dtype.kind == "f" else extremes(dtype)[1]
+        note(f"{dtype} cannot hold the no-data value {old:g}, so it becomes {new}")
+
+    def convert(values: Array) -> Array:
+        if new is old:
+            return _cast(values, dtype, exact=image.legend.kind == "labels")
+        assert new is not None
+        missing = image.missing(values)
+        result = _cast(np.where(missing, 0, values), dtype, exact=image.legend.kind == "labels")
+        if (taken := is_value(result, new) & ~missing).any():
+            raise ImageError(
+                f"no-data must become {new}, which other pixels hold ({locate(taken)}); choose a "
+                "wider `dtype`, or give the files one no-data value"
+            )
+        return np.where(missing, dtype.type(new), result)
+
+    return image.map(convert, dtype, nodata=new)
+
+
+def _holds(dtype: np.dtype[Any], value: float) -> bool:
+    if dtype.kind != "f":
+        return can_store(dtype, value)
+    with np.errstate(over="ignore"):
+        return value != value or float(dtype.type(value)) == value
+
+
+def _rescaled(stack: Image, dtype: np.dtype[Any]) -> Image:
+    """Give probabilities the total that belongs to a type. Missing pixels come out all zero."""
+    nodata = stack.legend.nodata
+
+    def convert(values: Array) -> Array:
+        values = distributions.normalize(values, 0, nodata)
+        return (
+            values.astype(dtype) if dtype.kind == "f" else distributions.quantise(values, 0, dtype)
+        )
+
+    return stack.map(convert, dtype, nodata=None if nodata is None else 0)
+
+
+def _cast(values: Array, dtype: np.dtype[Any], exact: bool) -> Array:
+    if values.dtype.kind == "f" and dtype.kind != "f":
+        values = np.rint(values)
+    with np.errstate(invalid="ignore", over="ignore"):
+        stored = values.astype(dtype)
+        if dtype.kind == "f" and not exact:
+            wrong = np.isfinite(values) & ~np.isfinite(stored)
+        else:
+            wrong = (stored.astype(values.dtype) != values) | ((stored < 0) != (values < 0))
+            wrong &= (values == values) | (dtype.kind != "f")
+    if wrong.any():
+        where = locate(wrong if len(wrong) > 1 else wrong[0])
+        raise ImageError(f"{dtype} cannot hold some values ({where}); choose a wider `dtype`")
+    return stored

@@ -1,0 +1,127 @@
+"""Coders for labels that are stored as pictures: in colours, or on a transparent canvas."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array, Box, can_store, extremes
+from ..core.record import record
+from ..model.image import Image, count_values
+from .coders import as_stored, with_bands
+
+BLACK = 1 << 24  # the label of opaque black, where 0 is the transparent background
+
+
+def pack_colours(channels: Array) -> Array:
+    """Return 0xRRGGBB."""
+    red, green, blue = channels[:3].astype(np.uint32)
+    return red << 16 | green << 8 | blue
+
+
+@record
+class Colours:
+    """Folds red, green and blue into one band: their common value, or else 0xRRGGBB.
+
+    An alpha band stays behind it.
+    """
+
+    stored: Image
+
+    @property
+    def _are_equal(self) -> bool:
+        return self.stored.legend.bands[0].role == "grey"
+
+    def decode(self) -> Image:
+        stored, nodata = self.stored, self.stored.legend.nodata
+        bands = (replace(stored.legend.bands[0], name=""), *stored.legend.bands[3:])
+        grid = with_bands(stored.grid, len(bands))
+        if self._are_equal:
+            return stored.map(lambda values: values[2:], grid=grid, bands=bands)
+
+        def packed(values: Array) -> Array:
+            return np.concatenate([pack_colours(values)[None], values[3:]])
+
+        if nodata is not None and can_store(stored.dtype, nodata):
+            nodata = int(nodata) * 0x010101
+        return stored.map(packed, np.uint32, grid, bands=bands, nodata=nodata)
+
+    def encode(self, result: Image) -> Image:
+        def unpacked(values: Array) -> Array:
+            if self._are_equal:
+                return np.stack([values[0], values[0], *values])
+            parts = [values[0].astype(np.uint32) >> bits for bits in (16, 8, 0)]
+            return np.stack([*parts, *values[1:]], dtype=np.uint8, casting="unsafe")
+
+        stored = self.stored
+        return result.map(
+            unpacked,
+            result.dtype if self._are_equal else np.uint8,
+            as_stored(result, stored),
+            bands=stored.legend.bands,
+            nodata=stored.legend.nodata,
+        )
+
+
+@record
+class Transparency:
+    """Makes the transparent pixels of a drawing label 0, and sets its alpha band aside.
+
+    A pixel that changes takes the alpha that its new label has most often.
+    """
+
+    stored: Image  # a band of labels, and one of alpha
+    opaque: int
+
+    @cached_property
+    def _counts(self) -> dict[tuple[int, int], int]:
+        """How often each label and alpha occur together."""
+        counts = Counter[int]()
+        for box in self.stored.slab_boxes():
+            labels, alpha = self.stored.read(box).astype(np.uint64)
+            counts.update(count_values(labels << np.uint64(16) | alpha))
+        return {divmod(key, 1 << 16): n for key, n in sorted(counts.items())}
+
+    @cached_property
+    def _black(self) -> int:
+        """The label of opaque black: 0 if it is more background, and its own if it is drawn."""
+        black = sum(n for (label, alpha), n in self._counts.items() if alpha and not label)
+        transparent = sum(n for (_, alpha), n in self._counts.items() if not alpha)
+        if not black or not transparent:
+            return 0
+        alone = black + transparent == sum(self._counts.values())
+        if self.stored.legend.bands[0].role == "colour":
+            return BLACK if alone or transparent > black else 0
+        return self.opaque if alone else 0
+
+    def _labels(self, values: Array) -> Array:
+        labels, alpha = values
+        if self._black:
+            labels = np.where(labels == 0, labels.dtype.type(self._black), labels)
+        return (labels * (alpha != 0))[None]
+
+    def decode(self) -> Image:
+        stored, names = self.stored, dict(self.stored.legend.names)
+        if self._black:
+            names |= {0: "transparent", self._black: "#000000"}
+        grid = stored.grid.without_channels()
+        return stored.map(self._labels, grid=grid, bands=stored.legend.bands[:1], names=names)
+
+    def encode(self, result: Image) -> Image:
+        stored, dtype = self.stored, np.result_type(result.dtype, self.stored.dtype)
+        pairs = np.array(sorted(self._counts, key=self._counts.__getitem__, reverse=True), dtype).T
+        known, commonest = np.unique(self._labels(pairs), return_index=True)
+
+        def compute(box: Box) -> Array:
+            labels, values = result.read(box)[0], stored.read(box).astype(dtype)
+            changed = labels != self._labels(values)[0]
+            new = labels[changed]
+            at = np.searchsorted(known, new).clip(0, len(known) - 1)
+            unseen = np.stack([new, np.full_like(new, min(self.opaque, extremes(dtype)[1]))])
+            values[:, changed] = np.where(known[at] == new, pairs[:, commonest[at]], unseen)
+            return values
+
+        legend = stored.legend
+        grid = as_stored(result, stored)
+        return result.derive(compute, dtype, grid, bands=legend.bands, names=legend.names)

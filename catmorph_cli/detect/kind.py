@@ -1,0 +1,175 @@
+"""Completing a stored image's grid and legend from its values and the user's hints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..coding.codec import Codec
+from ..coding.coders import NEARLY_WHOLE
+from ..coding.options import Hints
+from ..core.errors import ImageError, OptionError, collect_notices, listing, warn
+from ..model.image import Image
+from ..model.legend import Kind, Role
+from . import values as tests
+from .axes import doubt_axes, guess_channels, name_axes
+
+MOST_CLASSES = 512  # a longer axis is taken for classes only if it is tagged so
+ROUNDING = 1e-3  # floats this near to whole numbers are labels, if classes are asked for
+
+
+def detect(stored: Image, hints: Hints) -> Image:
+    """Return the image with its kind and every role, or raise an error that names the option
+    that would settle them. The pixels stay as they are stored."""
+    if stored.legend.kind:  # it was put together from files that were detected
+        return stored
+    _check(stored, hints)
+    if hints.purpose == "anything" and not (hints.kind or hints.converts):
+        with collect_notices():  # what the values mean matters little for a copy
+            try:
+                return _detect(stored, hints)
+            except ImageError:
+                return _detect(stored, replace(hints, kind="grey", purpose=None))
+    if stored.legend.nodata == 0 and hints.ignore is None:
+        warn("the file's no-data value is 0, so 0 is ignored; if it is a class, give `ignore` none")
+    return _detect(stored, hints)
+
+
+def _check(image: Image, hints: Hints) -> None:
+    if hints.softmax and (hints.normalize or hints.add_background):
+        raise OptionError("`softmax` already gives a distribution; leave out the other conversions")
+    if hints.converts and hints.kind not in (None, "probabilities"):
+        raise OptionError(f"a conversion gives probabilities; leave out `kind` {hints.kind}")
+    if hints.axes and len(hints.axes) != len(image.shape):
+        raise ImageError(
+            f"`axes` {hints.axes} has {len(hints.axes)} letters, but the shape is {image.shape}; "
+            "give one letter for each axis"
+        )
+
+
+def _detect(stored: Image, hints: Hints) -> Image:
+    stored = _with_believed_tags(stored, hints)
+    shown = Codec(stored, hints).image  # without alpha, and scaled
+    if shown.grid.channel_axis is None and stored.grid.channel_axis is not None:
+        shown = shown.map(np.asarray, grid=stored.grid.with_channels(1))
+    kind, channel = _decide(stored, shown, hints)
+    roles = name_axes(stored.shape, stored.grid.roles, channel)
+    doubt_axes(stored.grid, roles, may_be_scores=kind == "grey" and not hints.kind)
+    image = stored.with_roles(roles).with_legend(kind=kind)
+
+    one_value = kind == "labels" or hints.add_background or hints.purpose == "one class"
+    if one_value and image.legend.is_rgb and tests.colours_are_equal(image):
+        image = _with_band_roles(image, "grey")
+    elif kind == "probabilities":
+        image = _with_band_roles(image, "class")
+    elif kind == "labels" and image.dtype != np.uint8:
+        image = _with_band_roles(image, "value")
+    coloured = image.legend.colours or image.legend.bands[0].role == "colour"
+    doubtful = kind == "labels" and not (hints.kind or coloured) and shown.dtype == np.uint8
+    if doubtful and tests.looks_grey(shown):
+        warn(
+            "it is read as labels but looks like a grey or probability map; give `kind` grey or "
+            "`add_background`, or `kind` labels to confirm"
+        )
+    return image
+
+
+def _with_band_roles(image: Image, role: Role, alpha_too: bool = False) -> Image:
+    bands = tuple(
+        band if band.role == "alpha" and not alpha_too else replace(band, role=role)
+        for band in image.legend.bands
+    )
+    return image.with_legend(bands=bands)
+
+
+def _with_believed_tags(image: Image, hints: Hints) -> Image:
+    """Drop the tags of axes, colours and alpha that the user or the values contradict."""
+    if hints.axes:
+        image = image.with_roles(hints.axes)
+        if hints.kind and hints.purpose not in ("colours", "one class"):
+            return _with_band_roles(image, "value", alpha_too=True)
+    if image.legend.alpha is None or hints.kind == "labels" or hints.purpose == "colours":
+        return image
+    declared = hints.kind == "probabilities" and tests.is_distribution(
+        image, image.grid.roles.index("C"), declared=True
+    )
+    if declared or tests.alpha_is_a_class(image, hints.converts):
+        return _with_band_roles(image, "value", alpha_too=True)
+    return image
+
+
+def _decide(stored: Image, shown: Image, hints: Hints) -> tuple[Kind, int | None]:
+    """Return the kind, and the axis of the channels if it is still to be named."""
+    grid, rgb = shown.grid, shown.legend.is_rgb
+    tagged = grid.channel_axis if grid.length("C") > 1 else None
+
+    def channels() -> int | None:
+        if tagged is not None or stored.legend.alpha is not None:
+            return tagged
+        return guess_channels(grid, hints)
+
+    if hints.converts:
+        channel = channels()
+        if channel is None and not hints.add_background:
+            raise ImageError("there is no channel axis to make a distribution of; check `axes`")
+        return "probabilities", channel
+    # Pure red, green and blue also sum to a total.
+    drawn = hints.purpose in ("colours", "objects") or stored.legend.alpha is not None
+    if (
+        rgb
+        and drawn
+        and not hints.kind
+        and shown.dtype == np.uint8
+        and tests.has_few_colours(shown)
+    ):
+        return "grey" if hints.purpose == "channels" else "labels", tagged
+    if hints.kind in (None, "probabilities"):
+        classes = _class_axis(shown, hints, tagged, others=stored.legend.alpha is None)
+        if classes is not None:
+            return "probabilities", classes
+    if hints.purpose == "channels":
+        return "grey", channels()
+    if hints.kind in ("labels", "grey"):
+        return hints.kind, tagged
+    if rgb and not hints.kind:
+        if tests.colours_are_equal(shown):
+            if tests.is_whole(shown):
+                return "labels", tagged
+        elif shown.dtype == np.uint8 and tests.has_few_colours(shown):
+            return "labels", tagged
+    if tagged is not None or hints.kind:
+        raise tests.no_distribution(shown, channels())
+    return "labels" if tests.is_whole(shown, _tolerance(stored, hints)) else "grey", None
+
+
+def _tolerance(stored: Image, hints: Hints) -> float:
+    """Return how far from whole numbers the values may be, and still be taken for labels."""
+    if stored.legend.is_scaled and stored.dtype.kind != "f":  # by half a stored step
+        return min(0.501 * abs(stored.legend.bands[0].scale) + 1e-5, NEARLY_WHOLE)
+    return ROUNDING if hints.purpose in ("classes", "objects") else 0
+
+
+def _class_axis(image: Image, hints: Hints, tagged: int | None, others: bool) -> int | None:
+    """Find the one axis that sums to 1: the `tagged` one or, if allowed, any of the `others`."""
+    grid = image.grid
+    candidates = [
+        a
+        for a, axis in enumerate(grid.axes)
+        if a == tagged
+        or (1 < axis.length <= MOST_CLASSES and not (grid.frame == "map" and axis.role in "YX"))
+    ]
+    if hints.axes or not others or sum(n > 1 for n in image.shape) < 3:
+        candidates = [] if tagged is None else [tagged]
+    channel = None if image.legend.is_rgb else tagged
+    # Channels that are named by labels come from merging, and may well be all zero in places.
+    vouched = bool(image.legend.channel_ids)
+    fits = [
+        a
+        for a in candidates
+        if tests.is_distribution(
+            image, a, bool(hints.kind) or (vouched and a == channel), a == channel
+        )
+    ]
+    if len(fits) > 1:
+        options = " or ".join(name_axes(image.shape, "?" * len(image.shape), a) for a in fits)
+        raise ImageError(f"the axes {listing(fits)} each sum to 1; give `axes` {options}")
+    return fits[0] if fits else None

@@ -1,0 +1,139 @@
+"""The tests that detection makes on values. Each streams, and stops as soon as it can."""
+
+import math
+
+import numpy as np
+
+from ..coding.drawings import pack_colours
+from ..core import distributions
+from ..core.arrays import Array, is_value
+from ..core.errors import ImageError, warn
+from ..model.image import Image, count_values
+
+MOST_COLOURS = 64
+# Some class must reach this share of the total, or a slab 100 pixels thick would be percentages.
+LEAST_PEAK = 1 / 8
+# After this many fitting pixels a stack is accepted; operators still check every pixel.
+ENOUGH_PIXELS = 100_000
+
+
+def _sums(slab: Array, axis: int, ignore: float | None) -> tuple[Array, int]:
+    """Return the sums of the pixels that could be distributions, and how many could not be."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = slab.sum(axis, np.float64 if slab.itemsize > 4 else np.float32)
+    counted = np.ones(sums.shape, bool)
+    if ignore is not None:
+        counted = ~distributions.ignored_pixels(slab, axis, ignore)
+    unfit = ~np.isfinite(sums)
+    if slab.dtype.kind in "if" and not slab.min() >= 0:
+        unfit |= (slab < distributions.LEAST).any(axis)
+    return sums[counted & ~unfit], int(np.count_nonzero(counted & unfit))
+
+
+def is_distribution(image: Image, axis: int, declared: bool = False, tagged: bool = False) -> bool:
+    """Say whether an axis sums to 1. If it is not `declared` to, masks must not pass for stacks."""
+    low, high, fitting, unfit, empty = math.inf, 0.0, 0, 0, False
+    ignore, values = image.legend.nodata, {0.0}
+    for slab in image.pixels.slabs(axis):
+        sums, bad = _sums(slab, axis, ignore)
+        positive = sums[sums > 0]
+        fitting += positive.size
+        unfit += bad
+        empty |= positive.size < sums.size
+        if positive.size:
+            low, high = min(low, float(positive.min())), max(high, float(positive.max()))
+            if not distributions.total_for(low, high, image.dtype):
+                return False
+            found = slab[slab > 0] if ignore is None else slab[(slab > 0) & (slab != ignore)]
+            values |= {found.min().item(), found.max().item()} if found.size else set()
+        if fitting + unfit > ENOUGH_PIXELS and (len(values) > 2 or unfit > fitting):
+            break
+    if unfit > fitting:  # a few NaN or negative pixels are left for the operator to report
+        return False
+    if not fitting:
+        if tagged:
+            warn("every pixel is zero or ignored, so nothing will change; check the step before")
+        return tagged
+    if declared:
+        return True
+    if image.dtype.kind != "f" and not tagged and max(values) < high * LEAST_PEAK:
+        return False
+    return len(values) > 2 or not empty
+
+
+def no_distribution(image: Image, axis: int | None) -> ImageError:
+    if axis is None:
+        return ImageError(
+            "there is no channel axis; name one in `axes`, or give one class's probabilities a "
+            "second with `add_background`"
+        )
+    low, high, ignore = math.inf, -math.inf, image.legend.nodata
+    for slab in image.pixels.slabs(axis):
+        with np.errstate(invalid="ignore"):
+            sums = slab.sum(axis, np.float64)
+        if ignore is not None:
+            sums = sums[~distributions.ignored_pixels(slab, axis, ignore)]
+        low = min(low, np.fmin.reduce(sums, None, initial=math.inf))
+        high = max(high, np.fmax.reduce(sums, None, initial=-math.inf))
+    error = distributions.not_a_distribution(low, high)
+    if is_whole(image):
+        return ImageError(f"{error}. If each channel is a label image, give `kind` labels")
+    return error
+
+
+def alpha_is_a_class(image: Image, converts: bool) -> bool:
+    """Say whether the band that is tagged as alpha holds data: writers tag any fourth band so.
+
+    It does if it completes a distribution and is graded or, behind colours, hides some.
+    """
+    band, axis = image.legend.alpha, image.grid.roles.index("C")
+    if not converts and not is_distribution(image, axis, declared=True):
+        return False
+    levels: set[float] = set()
+    for box in image.slab_boxes():
+        values = image.read(box)
+        alpha = values[band]
+        levels |= {alpha.min(), alpha.max()}
+        if len(levels) > 2 or ((alpha > alpha.min()) & (alpha < alpha.max())).any():
+            return True
+        if not converts and len(values) > 2 and (values.any(0) & (alpha == 0)).any():
+            return True
+    return False
+
+
+def colours_are_equal(image: Image) -> bool:
+    for box in image.slab_boxes():
+        red, green, blue = image.read(box)[:3]
+        if not (np.array_equal(red, green) and np.array_equal(red, blue)):
+            return False
+    return True
+
+
+def has_few_colours(image: Image) -> bool:
+    colours: set[int] = set()
+    for box in image.slab_boxes():
+        colours.update(count_values(pack_colours(image.read(box))))
+        if len(colours) > MOST_COLOURS:
+            return False
+    return True
+
+
+def is_whole(image: Image, tolerance: float = 0) -> bool:
+    if image.dtype.kind != "f":
+        return True
+    ignore = image.legend.nodata
+    for slab in image.pixels.slabs():
+        with np.errstate(invalid="ignore"):
+            whole = abs(np.rint(slab) - slab) <= tolerance
+        if not (whole if ignore is None else whole | is_value(slab, ignore)).all():
+            return False
+    return True
+
+
+def looks_grey(image: Image) -> bool:
+    """Say whether 8-bit values are many, and change from pixel to pixel."""
+    sample = image.read(next(image.slab_boxes()))[0].ravel("K")[: 1 << 18]
+    changes = np.count_nonzero(sample[1:] != sample[:-1])
+    return bool(
+        2 * changes > np.count_nonzero(sample) and np.count_nonzero(np.bincount(sample)) > 48
+    )

@@ -1,0 +1,146 @@
+"""Outputs that are whole or absent.
+
+A file is written under a hidden name beside its final one, and renamed. That name tells which
+output and which process it belongs to, so that what a killed process left can be swept up.
+A file's companions are written under that name plus a suffix, and renamed with it.
+"""
+
+import os
+import re
+import shutil
+import stat
+import sys
+import time
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+from ..core.errors import ImageError, warn
+from .names import STREAM, format_of_folder
+
+PARTIAL = re.compile(r"\.catmorph-([0-9a-f]{8})-([0-9a-f]{8})-(\d+)\.partial.*")
+ABANDONED_AFTER = 7 * 24 * 3600  # seconds; another host's process cannot be asked if it lives
+
+
+def _digest(text: str) -> str:
+    return f"{zlib.crc32(os.fsencode(text)):08x}"
+
+
+def _remove(path: str) -> None:
+    if os.path.isdir(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            os.unlink(path)
+
+
+def is_stream(path: str) -> bool:
+    """Say whether a name stands for a pipe or device, which can be neither sought nor replaced."""
+    if path == STREAM or path.startswith(("/dev/std", "/dev/fd/")):
+        return True
+    try:
+        mode = os.stat(path).st_mode
+    except OSError:
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+@contextmanager
+def scratch_file() -> Iterator[str]:
+    import tempfile
+
+    with tempfile.TemporaryDirectory(prefix="catmorph-") as folder:
+        yield os.path.join(folder, "stream")
+
+
+@contextmanager
+def replacing(path: str, companions: Mapping[str, str] | None = None) -> Iterator[str]:
+    """Yield a temporary name. What is written there becomes `path` if no error interrupts.
+
+    `companions` gives, for each suffix of that name, the file that it replaces or, if it is not
+    written, makes stale.
+    """
+    writing = _streaming(path) if is_stream(path) else _renaming(path, companions or {})
+    try:
+        with writing as name:
+            yield name
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise ImageError(
+            f"cannot write {path}: {cause}; check the free space, the quota and the permissions"
+        ) from error
+
+
+@contextmanager
+def _streaming(path: str) -> Iterator[str]:
+    with scratch_file() as name:
+        yield name
+        if os.path.isdir(name):
+            raise ImageError("a Zarr store is a folder and cannot be piped; choose a `format`")
+        if len(os.listdir(os.path.dirname(name))) > 1:
+            warn("a pipe cannot take the files that belong beside this one; name an `output` file")
+        target = os.dup(sys.stdout.fileno()) if path == STREAM else path
+        with open(name, "rb") as source, open(target, "ab") as stream:
+            shutil.copyfileobj(source, stream, 1 << 20)
+
+
+@contextmanager
+def _renaming(path: str, companions: Mapping[str, str]) -> Iterator[str]:
+    path = os.path.realpath(path)
+    folder, name = os.path.split(path)
+    if os.path.isdir(path) and os.listdir(path) and not format_of_folder(path):
+        raise ImageError(f"{path} is a folder and no Zarr store; name a file, or use `out_dir`")
+    os.makedirs(folder, exist_ok=True)
+    stem = os.path.join(folder, f".catmorph-{_digest(name)}-{_digest(os.uname()[1])}-{os.getpid()}")
+    temporary, aside = stem + ".partial", stem + ".old"
+    try:
+        _remove(temporary)
+        yield temporary
+        if os.path.isdir(temporary) and os.path.lexists(path):
+            os.rename(path, aside)
+        elif os.path.isfile(path):
+            with suppress(OSError):
+                shutil.copymode(path, temporary)
+        for suffix, companion in companions.items():
+            if os.path.exists(temporary + suffix):
+                os.replace(temporary + suffix, companion)
+            elif os.path.isfile(companion):
+                os.unlink(companion)
+        os.replace(temporary, path)
+    finally:
+        if os.path.lexists(aside) and not os.path.lexists(path):
+            os.rename(aside, path)
+        for leftover in (temporary, aside, *(temporary + suffix for suffix in companions)):
+            _remove(leftover)
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    with suppress(OSError), open(f"/proc/{pid}/stat", "rb") as status:
+        return status.read().rpartition(b") ")[2][:1] != b"Z"  # dead, but not yet reaped
+    return True
+
+
+def sweep(outputs: Iterable[str]) -> None:
+    """Remove the temporaries that dead processes left for these outputs."""
+    folders: dict[str, set[str]] = {}
+    for output in outputs:
+        folder, name = os.path.split(os.path.realpath(output))
+        folders.setdefault(folder, set()).add(_digest(name))
+    for folder, digests in folders.items():
+        with suppress(OSError), os.scandir(folder) as entries:
+            for entry in entries:
+                match = PARTIAL.fullmatch(entry.name)
+                if not match or match[1] not in digests:
+                    continue
+                if match[2] == _digest(os.uname()[1]):
+                    abandoned = not _is_alive(int(match[3]))
+                else:
+                    abandoned = time.time() - entry.stat().st_mtime > ABANDONED_AFTER
+                if abandoned:
+                    _remove(entry.path)

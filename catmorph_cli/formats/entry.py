@@ -1,0 +1,68 @@
+"""The `catmorph` JSON entry, for what a format has no fields of its own for."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..core.errors import ImageError
+from ..model.grid import Grid
+from ..model.image import Image
+from ..model.legend import Band, picture_bands
+
+KEY = "catmorph"
+VERSION = 1
+
+
+def describing(image: Image) -> dict[str, Any]:
+    grid, legend = image.grid, image.legend
+    entry = {
+        "version": VERSION,
+        "axes": grid.roles.replace("C", "S") if legend.is_rgb else grid.roles,
+        "lengths": list(image.shape),
+        "spacing": grid.spacing,
+        "unit": grid.unit if grid.spacing else None,
+        "channel_names": list(legend.channel_names) if "C" in grid.roles else [],
+    }
+    if legend.alpha is not None or legend.is_rgb:
+        entry["alpha"] = legend.alpha
+    return entry | ({"label_names": _names(image)} if legend.names else {})
+
+
+def naming_labels(image: Image) -> str:
+    """Return an entry that has only the labels' names, as one line of ASCII with no equals sign."""
+    return json.dumps({"version": VERSION, "label_names": _names(image)}).replace("=", "\\u003d")
+
+
+def _names(image: Image) -> dict[str, str]:
+    return {str(label): name for label, name in image.legend.names.items()}
+
+
+def apply(entry: Mapping[str, Any] | str | None, image: Image) -> Image:
+    """Take in what an entry says, unless another tool has reshaped the array since."""
+    saved = json.loads(entry) if isinstance(entry, str) else entry
+    if not saved:
+        return image
+    if saved["version"] > VERSION:
+        raise ImageError("a newer catmorph wrote this file; upgrade to read it")
+    names = {int(label): name for label, name in saved.get("label_names", {}).items()}
+    image = image.with_legend(names=names or image.legend.names)
+    roles = saved.get("axes", "").replace("S", "C")
+    if len(roles) != len(image.shape) or tuple(saved.get("lengths", image.shape)) != image.shape:
+        return image
+
+    stated, old = Grid.of(roles, image.shape), image.grid
+    axes = (
+        a if a.role == b.role or (a.role == "?" and a.name) else b
+        for a, b in zip(old.axes, stated.axes, strict=True)
+    )
+    grid = replace(stated, axes=tuple(replace(a, role=x) for a, x in zip(axes, roles, strict=True)))
+    grid = grid.sized({role: (size, saved["unit"]) for role, size in saved["spacing"].items()})
+    count, rgb, common = grid.length("C"), "S" in saved["axes"], image.legend.bands[0]
+    bands = picture_bands(count, rgb, saved.get("alpha", 3 if rgb else None))
+    titles = saved["channel_names"] if len(saved["channel_names"]) == count else [""] * count
+    bands = tuple(
+        Band(band.role, name, common.scale, common.offset)
+        for band, name in zip(bands, titles, strict=True)
+    )
+    return replace(image, grid=grid, legend=replace(image.legend, bands=bands))

@@ -1,0 +1,242 @@
+"""Georeferencing, and what else GDAL knows of a TIFF or PNG and the files beside it."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+os.environ.setdefault("GDAL_CACHEMAX", "16")  # MB; by default it takes a twentieth of all memory
+os.environ.setdefault("GDAL_DISABLE_READDIR_ON_OPEN", "TRUE")  # a batch's folder may be huge
+
+import rasterio
+from rasterio.control import GroundControlPoint
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.transform import Affine
+from rasterio.windows import Window
+
+from ..core.arrays import Array, Box, extent
+from ..core.system.threads import thread_count
+from ..model.grid import Grid
+from ..model.image import Image
+from ..model.legend import Band, Role, sixteen_bit
+from ..model.units import METRES
+from . import sidecars
+from .common import as_nodata, storable_nodata
+
+ROLES: dict[Any, Role] = dict.fromkeys(
+    (ColorInterp.red, ColorInterp.green, ColorInterp.blue), "colour"
+)
+ROLES[ColorInterp.alpha] = "alpha"
+DERIVED = ("IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE", "xml:")
+EARTH_CENTRED = "EPSG:4978"
+
+
+class ControlPoints(NamedTuple):
+    """The coordinate system of a map that is placed by points, and has no affine."""
+
+    crs: Any
+    points: tuple[tuple[float, ...], ...]  # row, column, x, y, z
+
+
+def open_dataset(path: str, mode: str = "r", **options: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        return rasterio.open(Path(path).absolute(), mode, **options)
+
+
+def open_to_read(path: str, resources: ExitStack) -> Any:
+    resources.enter_context(rasterio.Env())  # without one, GDAL prints its own messages
+    return resources.enter_context(open_dataset(path, num_threads=thread_count()))
+
+
+def read_bands(dataset: Any, bands: slice, rows: slice, columns: slice) -> Array:
+    indexes = list(range(bands.start + 1, bands.stop + 1))
+    return dataset.read(indexes, window=Window.from_slices(rows, columns))
+
+
+def _unit(crs: Any) -> str | None:
+    """Return the unit of length. The various feet lie within 2 in 100,000 of each other."""
+    if not crs or crs.is_geographic or crs.units_factor[0] == "unknown":
+        return None
+    metres = crs.units_factor[1]
+    return next(
+        (unit for unit, size in METRES.items() if math.isclose(size, metres, rel_tol=2e-5)), None
+    )
+
+
+def _ground_spacing(crs: Any, affine: Array, rows: int, columns: int) -> dict[str, float]:
+    """Measure the pixel in the middle of a map."""
+    from rasterio.warp import transform
+
+    pixel = np.add([[0, 0, 1], [0, 1, 0]], [[columns / 2], [rows / 2]])  # and its two neighbours
+    x, y = affine[:2, :2] @ pixel + affine[:2, 3:]
+    try:
+        with rasterio.Env():
+            corner, *ends = np.transpose(transform(crs, EARTH_CENTRED, x, y, [0, 0, 0]))
+    except Exception:  # a local system, or another planet; rasterio has no one class for these
+        return {}
+    return {role: math.dist(corner, end) for role, end in zip("YX", ends, strict=True)}
+
+
+def _placed(grid: Grid, dataset: Any) -> Grid:
+    points, points_crs = dataset.gcps
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        a, b, x, d, e, y = dataset.transform[:6]
+    if (a, b, x, d, e, y) != (1, 0, 0, 0, 1, 0):
+        affine = np.array([[a, b, 0, x], [d, e, 0, y], [0, 0, 0, 0]], float)
+        measure = partial(_ground_spacing, dataset.crs, affine, *dataset.shape)
+        return Grid(grid.axes, affine, _unit(dataset.crs), "map", dataset.crs, measure)
+    if points:
+        places = tuple((p.row, p.col, p.x, p.y, p.z) for p in points)
+        return Grid(grid.axes, frame="map", crs=ControlPoints(points_crs, places))
+    if dataset.crs or dataset.tags(ns="RPC"):
+        return Grid(grid.axes, frame="map", crs=dataset.crs)
+    return grid
+
+
+def _band(dataset: Any, k: int, old: Band) -> Band:
+    tags = {key: x for key, x in dataset.tags(k + 1).items() if not key.startswith("STATISTICS_")}
+    scaling = dataset.scales[k], dataset.offsets[k]
+    scale, offset = (old.scale, old.offset) if scaling == (1, 0) else scaling
+    return Band(
+        ROLES.get(dataset.colorinterp[k], "value"),
+        dataset.descriptions[k] or old.name,
+        scale,
+        offset,
+        {**old.extras, "tags": tags, "unit": dataset.units[k]},
+    )
+
+
+def _mask(dataset: Any, grid: Grid) -> Callable[[Box], Array] | None:
+    own_values = len(set(map(str, dataset.nodatavals))) > 1  # for each band
+    if not own_values and dataset.mask_flag_enums[0] not in (
+        [MaskFlags.per_dataset],
+        [MaskFlags.per_dataset, MaskFlags.nodata],
+    ):
+        return None
+    roles = grid.pixel_roles
+
+    def read(box: Box) -> Array:
+        window = Window.from_slices(box[roles.index("Y")], box[roles.index("X")])
+        marks = (dataset.read_masks(None if own_values else [1], window=window) == 0).any(axis=0)
+        plane = [n if role in "YX" else 1 for n, role in zip(extent(box), roles, strict=True)]
+        return np.broadcast_to(marks.reshape(plane), extent(box))
+
+    return read
+
+
+def describe(image: Image, dataset: Any) -> Image:
+    """Add what GDAL says of an image, whose first plane the dataset is."""
+    grid, legend = _placed(image.grid, dataset), image.legend
+    olds = legend.bands if len(legend.bands) == dataset.count else [legend.bands[0]] * dataset.count
+    bands = tuple(_band(dataset, k, old) for k, old in enumerate(olds))
+    if len(bands) == len(legend.bands):
+        legend = replace(legend, bands=bands)
+    elif dataset.count > 1:  # the bands are dates or slices
+        role = next(a.role for a in grid.axes if a.role not in "YX" and a.length == dataset.count)
+        grid = grid.with_axis(role, bands=bands)
+        legend = replace(legend, bands=(replace(bands[0], role="value", name=""),))
+    mask, nodata = _mask(dataset, grid), dataset.nodata
+    if len(set(map(str, dataset.nodatavals))) > 1:
+        legend = replace(legend, nodata=None)
+    elif nodata is not None and (legend.nodata is None or float(legend.nodata) != nodata):
+        legend = replace(legend, nodata=as_nodata(nodata, image.dtype))
+    if (
+        not legend.colours
+        and dataset.colorinterp[0] == ColorInterp.palette
+        and image.dtype.kind != "b"
+    ):
+        colours = {k: sixteen_bit(colour) for k, colour in dataset.colormap(1).items()}
+        legend = replace(legend, colours=colours)
+    domains = [None, *(name for name in dataset.tag_namespaces() if not name.startswith(DERIVED))]
+    tags = {
+        domain: {
+            key: x for key, x in dataset.tags(ns=domain).items() if not key.startswith("TIFFTAG_")
+        }
+        for domain in domains
+    }
+    legend = sidecars.read_classes(dataset.name, replace(legend, mask=mask))
+    return replace(image, grid=grid, legend=legend, extras={**image.extras, "gdal": tags})
+
+
+def geotransform(grid: Grid) -> Any:
+    """Return a map's affine in GDAL's form, or None if it has none."""
+    return Affine(*grid.affine[:2, [0, 1, 3]].ravel()) if grid.affine.any() else None
+
+
+def annotate(path: str, image: Image, bands: tuple[Band, ...]) -> None:
+    """Write an image's place and legend into a TIFF that has its pixels."""
+    grid, is_map = image.grid, image.grid.frame == "map"
+    transform = geotransform(grid) if is_map else None
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_PAM_ENABLED=True):
+        # Unless GDAL has read the keys of a coordinate system, it leaves them as they are.
+        with open_dataset(path, "r+", georef_sources="NONE") as dataset:
+            for domain, tags in image.extras.get("gdal", {}).items():
+                dataset.update_tags(
+                    ns=domain,
+                    **{k: x for k, x in tags.items() if (k, x) != ("AREA_OR_POINT", "Area")},
+                )
+            if transform:
+                dataset.transform = transform
+            elif isinstance(grid.crs, ControlPoints):
+                dataset.gcps = (
+                    [GroundControlPoint(*p) for p in grid.crs.points],
+                    grid.crs.crs or rasterio.CRS(),
+                )
+            if len(bands) == dataset.count:
+                _write_bands(dataset, bands)
+            if image.legend.mask:
+                _write_mask(dataset, image)
+        with open_dataset(path, "r+") as dataset:
+            if transform and not dataset.transform.almost_equals(
+                transform, 1e-6 * abs(transform.determinant) ** 0.5
+            ):
+                raise OSError("GDAL could not add the georeferencing")
+            if isinstance(grid.crs, rasterio.CRS) and dataset.crs != grid.crs:
+                dataset.crs = grid.crs
+    sidecars.write_classes(path, image.legend)
+
+
+def _write_bands(dataset: Any, bands: tuple[Band, ...]) -> None:
+    if any((band.scale, band.offset) != (1, 0) for band in bands):
+        dataset.scales, dataset.offsets = zip(*((b.scale, b.offset) for b in bands), strict=True)
+    for number, band in enumerate(bands, 1):
+        if band.name:
+            dataset.set_band_description(number, band.name)
+        if band.extras.get("unit"):
+            dataset.set_band_unit(number, band.extras["unit"])
+        if band.extras.get("tags"):
+            dataset.update_tags(number, **band.extras["tags"])
+
+
+def _write_mask(dataset: Any, image: Image) -> None:
+    roles, (height, width) = image.grid.pixel_roles, dataset.shape
+    assert image.legend.mask
+    step = max(1, (1 << 22) * height // math.prod(image.shape))
+    for top in range(0, height, step):
+        rows = slice(top, min(top + step, height))
+        box = tuple(rows if x == "Y" else slice(0, image.grid.length(x)) for x in roles)
+        missing = image.legend.mask(box).all(tuple(a for a, x in enumerate(roles) if x not in "YX"))
+        dataset.write_mask(~missing, window=Window.from_slices(rows, (0, width)))
+
+
+def annotate_beside(path: str, image: Image) -> None:
+    """Write an image's place and legend into a world file and an .aux.xml."""
+    transform = geotransform(image.grid) if image.grid.frame == "map" else None
+    if transform:
+        centre = (
+            transform.c + (transform.a + transform.b) / 2,
+            transform.f + (transform.d + transform.e) / 2,
+        )
+        numbers = transform.a, transform.d, transform.b, transform.e, *centre
+        Path(path + sidecars.WORLD).write_text("".join(f"{float(n)!r}\n" for n in numbers))
+    crs = image.grid.crs.to_wkt() if isinstance(image.grid.crs, rasterio.CRS) else None
+    sidecars.write_classes(path, image.legend, crs, storable_nodata(image))

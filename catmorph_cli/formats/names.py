@@ -1,0 +1,48 @@
+"""File names: extensions, and the `file.h5:/dataset` form."""
+
+import os
+import posixpath
+import re
+from typing import NamedTuple
+
+from .registry import EXTENSIONS, FORMATS, Format
+
+STREAM = "-"
+_ENDINGS = sorted(EXTENSIONS, key=len, reverse=True)
+
+
+class Location(NamedTuple):
+    path: str
+    inner: str = ""  # a dataset, key or series inside the file
+
+    def __str__(self) -> str:
+        return f"{self.path}:/{self.inner}" if self.inner else self.path
+
+
+def locate(name: str) -> Location:
+    """Split `file:/inner`, unless a file has that very name."""
+    match = re.fullmatch(r"(.+\.[^./:]+):/+(.*?)/*", name)
+    return (
+        Location(match[1], posixpath.normpath(f"/{match[2]}")[1:])
+        if match and not os.path.lexists(name)
+        else Location(name)
+    )
+
+
+def split_extension(path: str) -> tuple[str, str]:
+    """Split off the extension, in any letter case; `.nii.gz` and `.ome.tif` count as one."""
+    path = path.rstrip("/") or path
+    known = next((e for e in _ENDINGS if path.lower().endswith(e)), None)
+    return (path[: -len(known)], path[-len(known) :]) if known else os.path.splitext(path)
+
+
+def format_by_name(path: str) -> Format | None:
+    return EXTENSIONS.get(split_extension(path)[1].lower())
+
+
+def format_of_folder(path: str) -> Format | None:
+    """Return the format of a folder that is one image, such as a Zarr store."""
+    for each in FORMATS.values():
+        if any(os.path.isfile(os.path.join(path, marker)) for marker in each.markers):
+            return each
+    return None

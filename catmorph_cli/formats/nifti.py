@@ -1,0 +1,197 @@
+"""NIfTI-1 and NIfTI-2, plain or gzipped. A NIfTI output keeps its input's header."""
+
+import gzip
+import html
+import math
+import os
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from ..core.arrays import Array, Box, whole
+from ..core.errors import hint, listing, warn
+from ..model.grid import SPATIAL, Grid
+from ..model.image import Image
+from ..model.legend import Band, Legend
+from ..model.pixels import Pixels
+from ..model.units import convert, positive
+from .common import DEFLATE_RATIO, IRREPLACEABLE, Target, in_order, too_short
+from .names import Location
+
+COMPRESSIONS = ("none", "deflate")
+UNITS = {1: "m", 2: "mm", 3: "µm"}  # by code; any other is taken for millimetres
+TIME_UNITS = {8: "s", 16: "ms", 24: "µs"}
+# The label table of Caret and Workbench, which TotalSegmentator writes too.
+LABEL = re.compile(r'<Label Key="(-?\d+)"[^>]*>(?:<!\[CDATA\[(.*?)\]\]>|(.*?))</Label>')
+CARET, VECTOR = 30, 1007  # the codes of that extension, and of the intent of a fifth axis
+MEANING = ("intent_code", "intent_p1", "intent_p2", "intent_p3", "cal_min", "cal_max")
+
+
+def holds(image: Image, target: Target) -> set[str]:
+    return {"spacing", "origin", "affine", "time step", "label names"}
+
+
+def _grid(header: Any) -> Grid:
+    shape, code = tuple(map(int, header.get_data_shape())), int(header["xyzt_units"])
+    grid = Grid.of("XYZTC??"[: len(shape)], shape)
+    # Many writers put classes on the fourth axis, and fill in seconds whatever it is.
+    step, time_unit = positive(header["pixdim"][4]), TIME_UNITS.get(code & 56)
+    timed = time_unit and step not in (None, 1)
+    grid = grid.with_axis("T", **{"step": step, "unit": time_unit} if timed else {"name": ""})
+    sizes = [positive(size) or 1 for size in header["pixdim"][1:4]]
+    unit = UNITS.get(code & 7, "mm")
+    if not (header["sform_code"] or header["qform_code"]):
+        return grid.sized({role: (size, unit) for role, size in zip("XYZ", sizes, strict=True)})
+    affine = header.get_best_affine()[:3]
+    if not np.allclose(
+        np.linalg.norm(affine[:, :3], axis=0)[: len(shape)], sizes[: len(shape)], 0.01
+    ):
+        hint("the header's pixdim and sform disagree on the voxel size; `spacing` settles that")
+    grid = replace(grid, affine=affine, unit=unit, frame="patient")
+    return replace(grid.respaced(dict(zip("XYZ", sizes, strict=True)), unit), is_respaced=False)
+
+
+def _split_header(header: Any, band: Band) -> tuple[Legend, dict[str, Any]]:
+    """Return the legend, with the whole header, and the header as it holds for any values."""
+    bare, names, coloured = header.copy(), dict[int, str](), False
+    bare.extensions.clear()
+    for extension in header.extensions:
+        text = extension.content.decode(errors="replace")
+        labels = LABEL.findall(text)
+        names |= {int(key): raw or html.unescape(escaped) for key, raw, escaped in labels}
+        coloured |= bool(labels) and "Red=" in text
+        if not labels:
+            bare.extensions.append(extension)
+    for field in MEANING:
+        bare[field] = 0
+    bare["intent_name"] = bare["aux_file"] = b""
+    own = {"header": header, IRREPLACEABLE: ("label colours",) if coloured else ()}
+    others = {"header": bare, IRREPLACEABLE: ("header extensions",) if bare.extensions else ()}
+    return Legend(bands=(band,), names=names, extras=own), others
+
+
+def read(location: Location, resources: ExitStack) -> Image:
+    stream: Any = resources.enter_context(open(location.path, "rb"))  # noqa: SIM115
+    packed = stream.peek(2)[:2] == b"\x1f\x8b"
+    if packed:
+        stream = resources.enter_context(gzip.GzipFile(fileobj=stream))
+    kind: Any = nibabel.Nifti2Image if stream.read(8)[4:7] == b"n+2" else nibabel.Nifti1Image
+    stream.seek(0)
+    volume = kind.from_file_map(kind.make_file_map({"image": stream}), mmap=False)
+    grid, scaled = _grid(volume.header), volume.dataobj
+    needed = scaled.offset + math.prod(grid.shape) * scaled.dtype.itemsize
+    room = os.path.getsize(location.path) * (DEFLATE_RATIO if packed else 1)
+    if needed > room:
+        raise too_short(needed, room)
+    stored = nibabel.arrayproxy.ArrayProxy(
+        stream, (grid.shape, scaled.dtype, scaled.offset), mmap=False
+    )
+
+    def decode(box: Box) -> Array:
+        pixels = np.asarray(stored[box])
+        if packed and box == whole(grid.shape):
+            stream.read()  # gzip checks its sum only at the end
+        return pixels
+
+    band = Band(scale=float(scaled.slope), offset=float(scaled.inter))
+    # Slabs follow the file, which runs along X first.
+    slab = tuple(n if a < 2 else 1 for a, n in enumerate(grid.shape))
+    pixels = Pixels(grid.shape, scaled.dtype, decode, slab if packed else None)
+    return Image(pixels, grid, *_split_header(volume.header, band))
+
+
+def _arranged(image: Image) -> Array:
+    """Put the spatial axes first, in their own order, then time and channels."""
+    roles, pixels = image.grid.roles, image.pixels.load()
+    spatial = [a for a, role in enumerate(roles) if role in SPATIAL]
+    order = spatial + [roles.index(role) for role in "TC" if role in roles]
+    if order != sorted(order):
+        ordered = "".join(roles[a] for a in order)
+        warn(f"NIfTI holds space first, so the axes {roles} become {ordered}")
+    elif "header" in image.extras and len(order) == len(roles):
+        lost_fifth_axis = pixels.shape[3:] == (1,) and image.extras["header"]["dim"][0] == 5
+        return pixels[..., 0] if lost_fifth_axis else pixels
+    pixels = pixels.transpose(order + [a for a in range(len(roles)) if a not in order])
+    pixels = pixels.reshape(pixels.shape[: len(order)])
+    return pixels[:, :, None] if len(spatial) == 2 < len(order) else pixels
+
+
+def _place(header: Any, grid: Grid) -> None:
+    """Describe a grid in a new header."""
+    sizes, time = grid.spacing_in("mm"), grid.axis("T")
+    unknown = [role for role in grid.spatial if role not in sizes and grid.length(role) > 1]
+    if unknown:
+        say = warn if sizes else hint
+        say(f"NIfTI needs a voxel size along {listing(unknown)}, and gets 1; give the `spacing`")
+    affine, factor = np.eye(4), convert(1, grid.unit or "mm", "mm")
+    if grid.frame == "patient":
+        affine[:3] = grid.affine * factor
+    else:
+        for at, role in enumerate("XYZ"):
+            affine[at, at], affine[at, 3] = sizes.get(role, 1), grid.origin.get(role, 0) * factor
+    header.set_sform(affine, "aligned")
+    header.set_qform(affine, "unknown")
+    header["xyzt_units"] = 2 if sizes else 0
+    seconds = {"min": 60, "h": 3600}.get(time.unit or "", 1)
+    code = next((code for code, unit in TIME_UNITS.items() if unit == time.unit), 8)
+    if time.step and time.unit:
+        header["xyzt_units"] += code
+        header["pixdim"][4] = time.step * seconds
+
+
+def _respace(header: Any, grid: Grid) -> None:
+    """Give both of a header's affines new voxel sizes. Origins, directions and codes stay."""
+    sizes, sform = grid.spacing_in(UNITS.get(header["xyzt_units"] & 7, "mm")), header.get_sform()
+    for role, size in sizes.items():
+        at = "XYZ".index(role)
+        header["pixdim"][at + 1] = size  # the qform takes its sizes from here
+        sform[:3, at] *= size / (np.linalg.norm(sform[:3, at]) or 1)
+    if header["sform_code"]:
+        header.set_sform(sform, int(header["sform_code"]))
+    if header["xyzt_units"] & 7 not in UNITS:
+        header["xyzt_units"] += 2 - (header["xyzt_units"] & 7)
+
+
+def _label_table(names: Any) -> Any:
+    rows = "".join(f'<Label Key="{k}">{html.escape(name)}</Label>' for k, name in names.items())
+    xml = (
+        '<?xml version="1.0" encoding="UTF-8"?><CaretExtension><VolumeInformation Index="0">'
+        f"<LabelTable>{rows}</LabelTable><VolumeType>Label</VolumeType></VolumeInformation>"
+        "</CaretExtension>"
+    )
+    return nibabel.nifti1.Nifti1Extension(CARET, xml.encode())
+
+
+def write(image: Image, path: str, target: Target) -> None:
+    image = in_order(image, "XYZ", "nifti")
+    pixels = _arranged(image)
+    if pixels.dtype.kind == "b" or pixels.dtype.name == "float16":
+        wider = np.dtype(np.uint8 if pixels.dtype.kind == "b" else np.float32)
+        warn(f"NIfTI cannot hold the type {pixels.dtype}; the same values are written as {wider}")
+        pixels = pixels.astype(wider)
+    header = image.legend.extras.get("header") or image.extras.get("header")
+    wide = isinstance(header, nibabel.Nifti2Header) or max(pixels.shape) > 32767
+    kind: Any = nibabel.Nifti2Image if wide else nibabel.Nifti1Image
+    volume = kind(pixels, None, header, dtype=pixels.dtype)
+    if header is None:
+        _place(volume.header, image.grid)
+    elif image.grid.is_respaced:
+        _respace(volume.header, image.grid)
+    if "header" not in image.legend.extras:
+        if pixels.ndim == 5:
+            volume.header["intent_code"] = VECTOR
+        if image.legend.names:
+            volume.header.extensions.insert(0, _label_table(image.legend.names))
+    name = target.location.path.lower()  # readers go by it
+    packed = name.endswith(".nii.gz") or (
+        not name.endswith(".nii") and target.compression != "none"
+    )
+    with ExitStack() as resources:
+        stream: Any = resources.enter_context(open(path, "wb"))
+        if packed:
+            stream = resources.enter_context(gzip.GzipFile("", "wb", 1, stream, mtime=0))
+        volume.to_stream(stream)

@@ -1,0 +1,58 @@
+"""NumPy's single arrays. Nothing is ever unpickled."""
+
+from contextlib import ExitStack
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ..core.errors import ImageError
+from ..model.grid import Grid
+from ..model.image import Image
+from .common import Target
+from .names import Location
+from .raw import RawArray
+
+COMPRESSIONS = ("none",)
+
+
+def holds(image: Image, target: Target) -> set[str]:
+    return set()
+
+
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Return the shape, whether the order is Fortran's, and the type."""
+    old = npy.read_magic(file) == (1, 0)
+    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise ImageError(
+            "it holds pickled Python objects, which are unsafe to load; for Cellpose's _seg.npy, "
+            "export the masks (--save_tif or --save_png) and use those"
+        )
+    return shape, fortran, dtype
+
+
+def read(location: Location, resources: ExitStack) -> Image:
+    with open(location.path, "rb") as file:
+        shape, fortran, dtype = read_header(file)
+        stored = RawArray(location.path, file.tell(), shape[::-1] if fortran else shape, dtype)
+    return Image(stored.pixels(fortran), Grid.of("?" * len(shape), shape))
+
+
+def write(image: Image, path: str, target: Target) -> None:
+    pixels = image.pixels.load()
+    with open(path, "wb") as file:
+        npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(pixels))
+        file.write((pixels.T if np.isfortran(pixels) else np.ascontiguousarray(pixels)).data)
+
+
+def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> RawArray:
+    header = {
+        "descr": npy.dtype_to_descr(image.dtype),
+        "fortran_order": False,
+        "shape": image.shape,
+    }
+    with open(path, "wb") as file:
+        npy.write_array_header_1_0(file, header)
+        offset = file.tell()
+    return RawArray(path, offset, image.shape, image.dtype).reserve()

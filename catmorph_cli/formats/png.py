@@ -1,0 +1,142 @@
+"""PNG: 1 to 16 bits, palette or colour, and a world file or an .aux.xml beside it."""
+
+import struct
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from PIL import Image as Pillow
+from PIL.PngImagePlugin import PngImageFile, PngInfo
+
+from ..core.arrays import Array
+from ..core.errors import ImageError, hint, warn
+from ..model.grid import Grid
+from ..model.image import Image
+from ..model.legend import Legend, eight_bit, picture_bands, sixteen_bit
+from ..model.pixels import Pixels
+from . import entry, sidecars
+from .common import DEFLATE_RATIO, Target, in_order, too_short
+from .names import Location
+from .sidecars import companions as companions
+
+COMPRESSIONS = ("deflate",)
+SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
+PALETTE = 3
+
+
+def holds(image: Image, target: Target) -> set[str]:
+    held = {"meaning of its colours", "label names"}
+    if image.dtype == np.uint8 and len(image.legend.bands) == 1:
+        held.add("palette")
+    if "gdal" in image.extras:  # the input had files beside it, so the output gets them
+        held |= {"no-data value", *["georeferencing", "spacing"] * bool(image.grid.affine.any())}
+    return held
+
+
+def _legend(file: PngImageFile, samples: int) -> Legend:
+    bands = picture_bands(samples, samples > 2, {2: 1, 4: 3}.get(samples))
+    palette = file.palette.palette if file.mode == "P" and file.palette else b""
+    colours = np.frombuffer(bytes(palette), np.uint8).reshape(-1, 3)
+    clear = file.info.get("transparency")  # a value, a colour, or each palette entry's alpha
+    hidden = (
+        [k for k, alpha in enumerate(clear) if not alpha] if isinstance(clear, bytes) else [clear]
+    )
+    return Legend(
+        bands=bands,
+        colours=dict(enumerate(map(sixteen_bit, colours))),
+        background=hidden[0] if len(colours) and hidden and isinstance(hidden[0], int) else 0,
+        extras={} if clear is None else {"transparency": clear, "mode": file.mode},
+    )
+
+
+def read(location: Location, resources: ExitStack) -> Image:
+    file = resources.enter_context(PngImageFile(location.path))
+    if file.n_frames > 1:
+        raise ImageError("it is an animation; export its frames as a TIFF stack")
+    content = Path(location.path).read_bytes()
+    width, height, bits, colour = struct.unpack(">IIBB", content[16:26])
+    samples = SAMPLES[colour]
+    if width * height * samples * bits // 8 > DEFLATE_RATIO * len(content):
+        raise too_short(width * height * samples * bits // 8, DEFLATE_RATIO * len(content))
+    shape = (height, width, samples)[: 2 + (samples > 1)]
+    dtype = {1: bool, 16: np.uint16}.get(bits if colour != PALETTE else 8, np.uint8)
+
+    def decode() -> Array:
+        if bits == 16 and samples > 1:  # Pillow would drop the low bytes
+            from imagecodecs import png_decode
+
+            return png_decode(content)[..., [0, -1] if samples == 2 else slice(samples)]
+        with PngImageFile(location.path) as checked:
+            checked.verify()
+        with PngImageFile(location.path) as decoded:
+            pixels = np.asarray(decoded).astype(dtype)
+        if colour != PALETTE and bits in (2, 4):  # Pillow stretches these to 255
+            pixels //= 255 // (2**bits - 1)
+        return pixels
+
+    text = {k: v for k, v in file.info.items() if isinstance(v, str) and k != entry.KEY}
+    extras = {"text": text, "dpi": file.info.get("dpi")}
+    grid = Grid.of("YXC"[: len(shape)], shape)
+    image = Image(Pixels.at_once(shape, dtype, decode), grid, _legend(file, samples), extras)
+    image = entry.apply(file.info.get(entry.KEY), image)
+    if sidecars.exist(location.path):
+        from . import gdal
+
+        described = gdal.describe(image, gdal.open_to_read(location.path, resources))
+        # GDAL takes a transparent value for no-data, which it is only on a map.
+        drawing = described.grid.frame != "map" and "transparency" in image.legend.extras
+        image = described.with_legend(nodata=None, mask=None) if drawing else described
+    return image
+
+
+def _plane(image: Image) -> Array:
+    """Return the pixels in a shape and type that PNG has."""
+    pixels, roles = image.pixels.load(), image.grid.roles
+    if pixels.ndim > 2 and roles[-1] != "C":
+        pixels = pixels.squeeze(tuple(a for a in range(pixels.ndim - 2) if pixels.shape[a] == 1))
+    elif pixels.shape[2:] == (1,):
+        pixels = pixels[..., 0]
+    if pixels.ndim != 2 and (roles[2:] != "C" or pixels.shape[2] > 4):
+        raise ImageError(
+            f"PNG holds one plane, with up to 4 channels last, not {roles} {image.shape}; write "
+            "TIFF, or labels with `argmax`"
+        )
+    if pixels.shape[2:] in ((2,), (4,)) and image.legend.alpha is None and not image.extras:
+        hint("viewers take a PNG's second or fourth channel for alpha; write TIFF to avoid that")
+    if pixels.dtype.kind != "b" and (pixels.dtype.kind != "u" or pixels.itemsize > 2):
+        if pixels.min() < 0 or not pixels.max() <= 65535 or (pixels % 1).any():
+            raise ImageError(
+                f"PNG holds whole numbers from 0 to 65535, and these {pixels.dtype} values are "
+                "not; write TIFF, or choose a `dtype`"
+            )
+        warn(f"PNG cannot hold the type {pixels.dtype}; the same values are written as uint16")
+        pixels = pixels.astype(np.uint16)
+    return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+
+
+def write(image: Image, path: str, target: Target) -> None:
+    if len(image.grid.spatial) == 2:
+        image = in_order(image, "YX", "png")
+    pixels, legend = _plane(image), image.legend
+    if "gdal" in image.extras:
+        from . import gdal
+
+        gdal.annotate_beside(path, image)
+    if pixels.ndim == 3 and pixels.itemsize == 2:
+        from imagecodecs import png_encode
+
+        Path(path).write_bytes(png_encode(pixels))
+        return
+    picture = Pillow.fromarray(pixels.view(np.uint8) if pixels.ndim == 3 else pixels)
+    if legend.colours and picture.mode == "L":
+        labels = range(min(255, max(*legend.colours, int(pixels.max()))) + 1)
+        picture.putpalette([x for k in labels for x in eight_bit(legend.colours.get(k, (0, 0, 0)))])
+    text = PngInfo()
+    for key, value in image.extras.get("text", {}).items():
+        text.add_text(key, value)
+    if legend.names:
+        text.add_text(entry.KEY, entry.naming_labels(image))
+    options = {"dpi": image.extras["dpi"]} if image.extras.get("dpi") else {}
+    if legend.extras.get("mode") == picture.mode:
+        options["transparency"] = legend.extras["transparency"]
+    picture.save(path, "PNG", pnginfo=text, **options)

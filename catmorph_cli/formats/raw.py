@@ -1,0 +1,80 @@
+"""An uncompressed array inside a file, read and written in boxes with bounded memory."""
+
+import math
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Box, extent, whole
+from ..core.record import record
+from ..model.pixels import Pixels
+from .common import too_short
+
+SPAN = 8 << 20  # the most bytes mapped at once: mapped pages count as this process's memory
+
+
+@record
+class RawArray:
+    path: str
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    shared_safely = False  # blocks share pages, which network caches would mix up
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+
+    def pixels(self, reverse_axes: bool = False) -> Pixels:
+        if os.path.getsize(self.path) < self.end:
+            raise too_short(self.end, os.path.getsize(self.path))
+        if reverse_axes:
+            return Pixels(self.shape[::-1], self.dtype, lambda box: self[box[::-1]].T)
+        return Pixels(self.shape, self.dtype, self.__getitem__)
+
+    def reserve(self) -> "RawArray":
+        """Claim the disk space now: a full disk under a memory map would kill the process."""
+        with open(self.path, "r+b") as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, self.end)
+            elif os.path.getsize(self.path) < self.end:
+                file.truncate(self.end)
+        return self
+
+    def _pieces(self, box: Box, writable: bool) -> Iterator[tuple[tuple[Any, ...], Array]]:
+        """Yield parts of the box, as an index into it and a map of the file."""
+        strides = [math.prod(self.shape[a + 1 :]) * self.dtype.itemsize for a in range(len(box))]
+        axis = next(a for a, stride in enumerate(strides) if stride <= SPAN)
+        step, rows = SPAN // strides[axis], box[axis]
+        with open(self.path, "r+b" if writable else "rb") as file:
+            for lead in np.ndindex(extent(box[:axis])):
+                base = sum((p.start + i) * s for p, i, s in zip(box, lead, strides, strict=False))
+                for start in range(rows.start, rows.stop, step):
+                    count = min(step, rows.stop - start)
+                    mapped = np.memmap(
+                        file,
+                        self.dtype,
+                        "r+" if writable else "r",
+                        self.offset + base + start * strides[axis],
+                        (count, *self.shape[axis + 1 :]),
+                    )
+                    at = start - rows.start
+                    yield (*lead, slice(at, at + count)), mapped[(slice(None), *box[axis + 1 :])]
+
+    def __getitem__(self, box: Box) -> Array:
+        if box == whole(self.shape):
+            values = np.fromfile(self.path, self.dtype, math.prod(self.shape), offset=self.offset)
+            return values.reshape(self.shape)
+        values = np.empty(extent(box), self.dtype)
+        for index, mapped in self._pieces(box, False):
+            values[index] = mapped
+        return values
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        for index, mapped in self._pieces(box, True):
+            mapped[...] = values[index]
+
+    def finish(self) -> None:
+        """Nothing is left to write: the header came first."""

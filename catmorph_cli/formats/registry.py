@@ -1,0 +1,64 @@
+"""The formats, each of which is the module of its name.
+
+That module has `read(location, resources)`, `write(image, path, target)`, `holds(image, target)`
+and its `COMPRESSIONS`. With `create(image, path, target, block)` it can be written in blocks, and
+with `companions(path)` it has files beside the file.
+"""
+
+from collections.abc import Mapping
+from importlib import import_module
+from types import ModuleType
+from typing import Literal, NamedTuple
+
+from ..core.errors import CatmorphError
+
+
+class Format(NamedTuple):
+    name: str
+    choices: Mapping[str, str]  # what `--format` takes, with the extension that each gives
+    extensions: tuple[str, ...] = ()  # any others
+    signatures: tuple[tuple[int, bytes], ...] = ()  # where a file has which bytes
+    gzipped: bool = False  # the file may be, as a whole
+    markers: tuple[str, ...] = ()  # if it is a folder, the files that make it one of these
+    parts: Literal["one", "read", "added"] = "one"  # what `FILE:/NAME` does with it
+
+
+# fmt: off
+FORMATS = {each.name: each for each in [
+    Format("tiff", {"tiff": ".tif", "ome-tiff": ".ome.tif"}, (".tiff", ".ome.tiff", ".btf", ".tf8"),
+           ((0, b"II*\0"), (0, b"MM\0*"), (0, b"II+\0"), (0, b"MM\0+")), parts="read"),
+    Format("npy", {"npy": ".npy"}, (), ((0, b"\x93NUMPY"),)),
+    Format("npz", {"npz": ".npz"}, (), ((0, b"PK\x03\x04"),), parts="added"),
+    Format("png", {"png": ".png"}, (), ((0, b"\x89PNG"),)),
+    Format("hdf5", {"hdf5": ".h5"}, (".hdf5", ".hdf"), ((0, b"\x89HDF"), (512, b"\x89HDF")),
+           parts="added"),
+    Format("nifti", {"nifti": ".nii.gz"}, (".nii",), ((344, b"n+1"), (4, b"n+2")), gzipped=True),
+    Format("zarr", {"zarr": ".zarr", "zarr2": ".zarr", "ome-zarr": ".ome.zarr"},
+           markers=("zarr.json", ".zarray", ".zgroup"), parts="read"),
+]}
+# fmt: on
+DEFAULT = FORMATS["tiff"]  # where nothing names a format; it holds the most
+CHOICES = {word: each for each in FORMATS.values() for word in each.choices}
+EXTENSIONS = {
+    extension: each
+    for each in FORMATS.values()
+    for extension in (*each.choices.values(), *each.extensions)
+}
+EXTRAS = {"h5py": "hdf5", "nibabel": "nifti", "zarr": "dask", "dask": "dask", "distributed": "dask"}
+
+
+def optional(name: str) -> ModuleType:
+    """Import a module; if it needs an extra that is missing, say how to install that."""
+    try:
+        return import_module(name, __package__)
+    except ModuleNotFoundError as error:
+        missing = (error.name or "").partition(".")[0]
+        if missing not in EXTRAS:
+            raise
+        raise CatmorphError(
+            f"this needs the package {missing}; run: pip install 'catmorph-cli[{EXTRAS[missing]}]'"
+        ) from None
+
+
+def module_of(format: Format) -> ModuleType:
+    return optional(f".{format.name}")

@@ -1,0 +1,124 @@
+"""The files that GDAL and its users keep beside a raster."""
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from xml.etree import ElementTree
+
+from ..core.errors import hint, warn
+from ..model.legend import Legend
+from .common import IRREPLACEABLE
+from .registry import EXTENSIONS
+
+AUX, WORLD, ESRI_TABLE = ".aux.xml", ".wld", ".vat.dbf"
+COUNT, NAME, VALUE = "1", "2", "5"  # the usages of an attribute table's columns
+MOST_CATEGORIES = 1 << 16
+
+
+def _world_files(path: str) -> list[str]:
+    """For a.tif: a.tfw, a.tifw and a.wld."""
+    stem, extension = os.path.splitext(path)
+    return [stem + x for x in (f"{extension[:2]}{extension[-1:]}w", f"{extension}w", WORLD)]
+
+
+def exist(path: str) -> bool:
+    """Say whether any file beside a raster may add to its header."""
+    names = [path + AUX, path + ".msk", path + ESRI_TABLE, *_world_files(path)]
+    names += [stem + x.upper() for stem, x in map(os.path.splitext, names[3:])]
+    return any(map(os.path.isfile, names))
+
+
+def companions(path: str) -> dict[str, str]:
+    """Return the files that belong to a raster alone, each under a suffix to write it by."""
+    suffixes = (AUX, ".ovr", ".ovr" + AUX, ".msk", ".msk.ovr", ESRI_TABLE)
+    found, (own, *others) = {suffix: path + suffix for suffix in suffixes}, _world_files(path)
+    found[WORLD] = own
+    if any(map(os.path.isfile, (own, *others))):  # a.tfw may be a.tiff's, and a.wld a.png's
+        stem = os.path.splitext(path)[0]
+        namesakes = [stem + x for x in EXTENSIONS if stem + x != path and os.path.exists(stem + x)]
+        taken = {name for other in namesakes for name in _world_files(other)}
+        found |= {f".{n}": name for n, name in enumerate(others)}
+        found = {suffix: name for suffix, name in found.items() if name not in taken}
+    return found
+
+
+def _table_names(table: ElementTree.Element) -> dict[int, str]:
+    columns = [
+        (column.findtext("Usage"), column.findtext("Name", "").lower(), column.findtext("Type"))
+        for column in table.findall("FieldDefn")
+    ]
+    texts = [n for n, (_, _, kind) in enumerate(columns) if kind == "2"]
+    named = next((n for n in texts if columns[n][0] == NAME), texts[0] if texts else None)
+    value = next(
+        (n for n, (usage, name, _) in enumerate(columns) if usage == VALUE or name == "value"), None
+    )
+    names = {}
+    for number, row in enumerate(table.findall("Row") if named is not None else ()):
+        cells = [cell.text or "" for cell in row]
+        with suppress(ValueError, IndexError):
+            names[number if value is None else int(float(cells[value]))] = cells[named or 0]
+    return names
+
+
+def _drop_counts(table: ElementTree.Element) -> None:
+    for number, column in reversed(list(enumerate(table.findall("FieldDefn")))):
+        name = column.findtext("Name", "").lower()
+        if column.findtext("Usage") == COUNT or name in ("count", "histogram"):
+            table.remove(column)
+            for row in table.findall("Row"):
+                del row[number : number + 1]
+    for number, column in enumerate(table.findall("FieldDefn")):
+        column.set("index", str(number))
+
+
+def read_classes(path: str, legend: Legend) -> Legend:
+    """Add the category names and the attribute table of an .aux.xml, which rasterio leaves out."""
+    if os.path.isfile(path + ESRI_TABLE):
+        hint(f"its {ESRI_TABLE} is not read or copied; the names in it hold for the output too")
+    if not os.path.isfile(path + AUX):
+        return legend
+    try:
+        band = ElementTree.parse(path + AUX).find("PAMRasterBand")
+    except ElementTree.ParseError as error:
+        warn(f"{path}{AUX} is no XML ({error}), so it is not used; repair or remove it")
+        return legend
+    if band is None:
+        return legend
+    names = {k: x.text or "" for k, x in enumerate(band.findall("CategoryNames/Category"))}
+    table, extras = band.find("GDALRasterAttributeTable"), dict(legend.extras)
+    if table is not None:
+        names = _table_names(table) | {k: name for k, name in names.items() if name}
+        _drop_counts(table)
+        extras |= {"table": ElementTree.tostring(table), IRREPLACEABLE: ("attribute table",)}
+    names = {label: name.strip() for label, name in names.items() if name.strip()}
+    return replace(legend, names=names or legend.names, extras=extras)
+
+
+def can_name(legend: Legend) -> bool:
+    return "table" in legend.extras or all(0 <= label < MOST_CATEGORIES for label in legend.names)
+
+
+def write_classes(
+    path: str, legend: Legend, crs: str | None = None, nodata: float | None = None
+) -> None:
+    """Add to a raster's .aux.xml, if there is anything to add."""
+    exists = os.path.isfile(path + AUX)
+    root = ElementTree.parse(path + AUX).getroot() if exists else ElementTree.Element("PAMDataset")
+    if crs:
+        ElementTree.SubElement(root, "SRS").text = crs
+    additions = []
+    if nodata is not None:
+        additions.append(ElementTree.fromstring(f"<NoDataValue>{nodata!r}</NoDataValue>"))
+    if legend.names and all(0 <= label < MOST_CATEGORIES for label in legend.names):
+        additions.append(categories := ElementTree.Element("CategoryNames"))
+        for label in range(max(legend.names) + 1):
+            ElementTree.SubElement(categories, "Category").text = legend.names.get(label, "")
+    if "table" in legend.extras:
+        additions.append(ElementTree.fromstring(legend.extras["table"]))
+    if additions:
+        band = root.find("PAMRasterBand[@band='1']")
+        band = ElementTree.SubElement(root, "PAMRasterBand", band="1") if band is None else band
+        band.extend(additions)
+    if len(root):
+        ElementTree.indent(root)
+        ElementTree.ElementTree(root).write(path + AUX, "utf-8")

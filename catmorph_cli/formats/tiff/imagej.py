@@ -1,0 +1,178 @@
+"""ImageJ's hyperstacks."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import hint
+from ...model.grid import Grid
+from ...model.image import Image
+from ...model.legend import Band, bands_named
+from ...model.units import positive, time_unit
+from .. import entry
+from ..common import IRREPLACEABLE
+
+DTYPES = ("uint8", "uint16", "int16", "float32")
+# Entries that tifffile derives from the array, or that are read into the grid and the legend.
+DERIVED: tuple[str, ...] = (
+    "ImageJ",
+    "images",
+    "channels",
+    "slices",
+    "frames",
+    "hyperstack",
+    "order",
+    "axes",
+)
+DERIVED += ("finterval", "tunit", "LUTs", entry.KEY)
+PLACE = ("unit", "xunit", "yunit", "zunit", "spacing", "xorigin", "yorigin", "zorigin")
+RANGES = ("Ranges", "min", "max")  # in stored values
+MEANING = re.compile(r"Labels|Ranges|min|max|mode|vunit|zeroclip|cf|c\d")
+STRAIGHT_LINE = 0  # the calibration function c0 + c1 · value
+SYMBOLS = {"µm": "\\u00B5m", "Å": "\\u00C5", "µs": "\\u00B5s", "s": "sec"}
+
+
+def _grid(grid: Grid, metadata: Mapping[str, Any], sizes: Mapping[str, float]) -> Grid:
+    steps = {"Z": metadata.get("spacing", 1)} if len(grid.axes) > 2 else {}  # 1 is left out
+    steps = {**steps, **sizes} if sizes else {}
+    # ImageJ's origin is the pixel at which the coordinate is 0.
+    origin = {
+        x: -metadata.get(f"{x.lower()}origin", 0) * (positive(n) or 0) for x, n in steps.items()
+    }
+    units = {x: metadata.get(f"{x.lower()}unit", metadata.get("unit")) for x in steps}
+    grid = Grid(grid.axes).sized(
+        {x: (n, units[x]) for x, n in steps.items()}, origin if any(origin.values()) else None
+    )
+    if interval := positive(metadata.get("finterval")):
+        unit = metadata.get("tunit", "sec").replace("\\u00B5", "µ")
+        grid = grid.with_axis("T", step=interval, unit=time_unit(unit) or unit)
+    return grid
+
+
+def _names_along(labels: Sequence[str], planes: tuple[int, ...], axis: int) -> Sequence[str]:
+    """Return the slice labels if they change only along `axis`: Weka names its classes so."""
+    if axis >= len(planes) or len(labels) not in (math.prod(planes), planes[axis]):
+        return ()
+    if len(labels) == planes[axis]:
+        return labels
+    rows = np.moveaxis(np.reshape(labels, planes), axis, 0).reshape(planes[axis], -1)
+    return rows[:, 0].tolist() if all(set(row[1:]) <= {row[0], ""} for row in rows) else ()
+
+
+def describe(image: Image, metadata: Mapping[str, Any], sizes: Mapping[str, float]) -> Image:
+    grid, legend = _grid(image.grid, metadata, sizes), image.legend
+    own = {key: value for key, value in metadata.items() if MEANING.fullmatch(key)}
+    labels, luts = own.get("Labels", []), metadata.get("LUTs", [])
+    labels = [labels] if isinstance(labels, str) else labels
+    planes = image.shape[: grid.roles.index("Y")]
+    named = [bands_named(_names_along(labels, planes, a)) for a in range(len(grid.axes))]
+    grid = replace(
+        grid, axes=tuple(replace(x, bands=n) for x, n in zip(grid.axes, named, strict=True))
+    )
+
+    scale, offset, lost = 1, 0, []
+    if own.get("cf") == STRAIGHT_LINE and own.get("c1"):
+        _, scale, offset = own.pop("cf"), own.pop("c1"), own.pop("c0", 0)
+    elif "cf" in own:
+        hint("ImageJ shows its values through a calibration curve; classes are the stored values")
+        lost = ["calibration curve"]
+    luts = [luts] if np.ndim(luts) == 2 else luts
+    bands = tuple(
+        Band(
+            band.role,
+            name.name,
+            scale,
+            offset,
+            {"lut": luts[k]} if len(luts) == len(legend.bands) else {},
+        )
+        for k, (band, name) in enumerate(
+            zip(legend.bands, grid.axis("C").bands or legend.bands, strict=True)
+        )
+    )
+    extras = {**legend.extras, "imagej": own, "dtype": image.dtype, IRREPLACEABLE: lost}
+    taken = (*DERIVED, *(PLACE if grid.spacing else ()))
+    others = {k: v for k, v in metadata.items() if k not in taken and not MEANING.fullmatch(k)}
+    image = Image(
+        image.pixels,
+        grid.with_axis("C", bands=()),
+        replace(legend, bands=bands, extras=extras),
+        {**image.extras, "imagej": others, "sized by tags": False},
+    )
+    return entry.apply(metadata.get(entry.KEY), image)
+
+
+def own_notes(image: Image) -> list[str]:
+    """Name what an ImageJ input says that no other flavour takes over."""
+    notes = [key for key in ("Info", "ROI", "Overlays") if key in image.extras.get("imagej", {})]
+    return notes + ["the calibration curve"] * ("cf" in image.legend.extras.get("imagej", {}))
+
+
+def can_hold(image: Image) -> bool:
+    legend = image.legend
+    if len({(band.scale, band.offset) for band in legend.bands}) > 1 or legend.alpha is not None:
+        return False
+    if legend.is_rgb:
+        return bool(re.fullmatch("T?Z?YXC", image.grid.roles)) and (
+            image.dtype.name,
+            len(legend.bands),
+        ) == ("uint8", 3)
+    return bool(re.fullmatch("T?Z?C?YX", image.grid.roles)) and image.dtype.name in DTYPES
+
+
+def _plane_labels(image: Image) -> list[str]:
+    """Label each plane by its channel's name, or else by that of its slice or frame."""
+    grid = image.grid.with_axis("C", bands=image.legend.bands)
+    planes = grid.shape[: grid.roles.index("Y")]
+    for a in reversed(range(len(planes))):
+        names = [band.name for band in grid.axes[a].bands]
+        if any(names):
+            return [names[index[a]] for index in np.ndindex(planes)]
+    return []
+
+
+def _meaning(image: Image) -> dict[str, Any]:
+    legend, band = image.legend, image.legend.bands[0]
+    stale = () if image.dtype == legend.extras.get("dtype") else RANGES
+    found = {k: v for k, v in legend.extras.get("imagej", {}).items() if k not in stale}
+    if "Labels" not in found and (labels := _plane_labels(image)):
+        found["Labels"] = labels
+    if any("lut" in band.extras for band in legend.bands):
+        grey = np.tile(np.arange(256, dtype=np.uint8), (3, 1))
+        found["LUTs"] = [band.extras.get("lut", grey) for band in legend.bands]
+    if legend.is_scaled:
+        found |= {"cf": STRAIGHT_LINE, "c0": float(band.offset), "c1": float(band.scale)}
+        found.setdefault("vunit", "Gray Value")
+    return found | ({entry.KEY: entry.naming_labels(image)} if legend.names else {})
+
+
+def options(image: Image) -> dict[str, Any]:
+    """Return tifffile's keywords for a hyperstack."""
+    grid, time = image.grid, image.grid.axis("T")
+    metadata = {**image.extras.get("imagej", {}), **_meaning(image)}
+    metadata["axes"] = grid.roles.replace("C", "S") if image.legend.is_rgb else grid.roles
+    if image.extras.get("description"):
+        metadata["Info"] = image.extras["description"]
+    if time.step and time.unit:
+        metadata |= {"finterval": time.step, "tunit": SYMBOLS.get(time.unit, time.unit)}
+    if not (grid.unit and grid.spacing):
+        return {"imagej": True, "metadata": metadata}
+
+    metadata = {key: value for key, value in metadata.items() if key not in PLACE}
+    metadata["unit"] = SYMBOLS.get(grid.unit, grid.unit)
+    for role in grid.spatial:
+        if role not in grid.spacing:
+            metadata[f"{role.lower()}unit"] = "pixel"  # or readers would take it for 1 unit
+        elif grid.origin.get(role):
+            metadata[f"{role.lower()}origin"] = -grid.origin[role] / grid.spacing[role]
+    if "Z" in grid.spacing:
+        metadata["spacing"] = grid.spacing["Z"]
+    return {
+        "imagej": True,
+        "metadata": metadata,
+        "resolution": tuple(1 / grid.spacing.get(role, 1) for role in "XY"),
+        "resolutionunit": {"inch": 2, "cm": 3}.get(grid.unit, 1),
+    }

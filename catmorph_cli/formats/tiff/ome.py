@@ -1,0 +1,175 @@
+"""OME-TIFF's XML. An output has the input's, with its own layout of pixels put in."""
+
+import math
+import re
+from copy import deepcopy
+from dataclasses import replace
+from itertools import product
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import tifffile
+
+from ...model.grid import Grid
+from ...model.image import Image
+from ...model.units import convert, length_unit, positive, time_unit
+
+DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
+STORAGE = ("BigEndian", "Interleaved", "SignificantBits")
+LABEL_NAMES = "catmorph/label-names/1"  # the namespace of an annotation, with its version
+
+
+def _grid(grid: Grid, pixels: Element) -> Grid:
+    sizes = {
+        x: (pixels.get(f"PhysicalSize{x}"), pixels.get(f"PhysicalSize{x}Unit", "µm")) for x in "ZYX"
+    }
+    first = pixels.find("{*}Plane[@TheZ='0'][@TheT='0']")
+    origin = {}
+    for role in "ZYX" if first is not None else "":
+        assert first is not None
+        unit, common = length_unit(first.get(f"Position{role}Unit")), length_unit(sizes[role][1])
+        if unit and common and role in grid.roles and f"Position{role}" in first.attrib:
+            origin[role] = convert(float(first.attrib[f"Position{role}"]), unit, common)
+    grid = Grid(grid.axes).sized(sizes, origin or None)
+    if step := positive(pixels.get("TimeIncrement")):
+        grid = grid.with_axis("T", step=step, unit=time_unit(pixels.get("TimeIncrementUnit", "s")))
+    return grid
+
+
+def describe(image: Image, xml: str, number: int) -> Image:
+    root = ElementTree.fromstring(xml)
+    element = root.findall("{*}Image")[number]
+    pixels, bands = element.findall("{*}Pixels")[0], image.legend.bands
+    channels = pixels.findall("{*}Channel")
+    if channels and len(channels) in (1, len(bands)):  # one channel may have several samples
+        names = [x.get("Name", "") if len(channels) == len(bands) else "" for x in channels]
+        bands = tuple(
+            replace(band, name=names[k % len(names)], extras={"channel": channels[k % len(names)]})
+            for k, band in enumerate(bands)
+        )
+    linked = {link.get("ID") for link in element.findall("{*}AnnotationRef")}
+    notes = root.findall(
+        f"{{*}}StructuredAnnotations/{{*}}MapAnnotation[@Namespace='{LABEL_NAMES}']"
+    )
+    rows = [row for x in notes if x.get("ID") in linked for row in x.findall("{*}Value/{*}M")]
+    legend = replace(
+        image.legend, bands=bands, names={int(x.attrib["K"]): x.text or "" for x in rows}
+    )
+    extras = {**image.extras, "ome": (xml, number), "sized by tags": False}
+    return Image(image.pixels, _grid(image.grid, pixels), legend, extras)
+
+
+def can_hold(image: Image) -> bool:
+    return bool(re.fullmatch("[TCZ]*YXC?", image.grid.roles)) and image.dtype.name in DTYPES
+
+
+def _layout(image: Image) -> Element:
+    """Return the XML of an image with no past."""
+    grid, time = image.grid, image.grid.axis("T")
+    interleaved = grid.roles[-1] == "C"
+    as_samples = interleaved or (image.legend.is_rgb and grid.roles.endswith("CYX"))
+    metadata: dict[str, Any] = {"axes": grid.roles.replace("C", "S") if as_samples else grid.roles}
+    for role, size in grid.spacing.items():
+        metadata |= {f"PhysicalSize{role}": size, f"PhysicalSize{role}Unit": _symbol(grid)}
+    if time.step and time_unit(time.unit):
+        metadata |= {"TimeIncrement": time.step, "TimeIncrementUnit": time.unit}
+    samples = grid.length("C") if as_samples else 1
+    plane = (1, grid.length("Y"), grid.length("X"))
+    page = (1, *plane, samples) if interleaved else (samples, *plane, 1)
+    stored: Any = (math.prod(image.shape) // math.prod(page), *page)
+    builder = tifffile.OmeXml(Creator="catmorph")
+    builder.addimage(image.dtype, image.shape, stored, **metadata)
+    return ElementTree.fromstring(builder.tostring())
+
+
+def _symbol(grid: Grid) -> str:
+    return "in" if grid.unit == "inch" else grid.unit or ""
+
+
+def _channels(layout: Element, image: Image) -> list[Element]:
+    new, bands = layout.findall("{*}Channel"), image.legend.bands
+    channels = []
+    for blank, band in zip(new, bands, strict=False):
+        channel = deepcopy(band.extras.get("channel", blank))
+        channel.attrib |= blank.attrib
+        if band.name and len(new) == len(bands):
+            channel.set("Name", band.name)
+        channels.append(channel)
+    return channels
+
+
+def _planes(old: Element, layout: Element, grid: Grid) -> list[Element]:
+    """Keep the planes' times and places if they still fit, and else state the grid's origin."""
+    planes, channels = old.findall("{*}Plane"), len(layout.findall("{*}Channel"))
+    tag = old.tag.removesuffix("Pixels") + "Plane"
+    if any(old.get(size) != layout.get(size) for size in ("SizeZ", "SizeT")):
+        planes = []
+    elif old.get("SizeC") != layout.get("SizeC"):
+        firsts = [x.attrib for x in planes if x.get("TheC") == "0"]
+        firsts = [{k: v for k, v in x.items() if not k.startswith("Exposure")} for x in firsts]
+        planes = [Element(tag, x, TheC=str(c)) for x in firsts for c in range(channels)]
+    if not any(grid.origin.values()) or (planes and not grid.is_respaced):
+        return planes
+    every = product(range(grid.length("T")), range(grid.length("Z")), range(channels))
+    planes = planes or [Element(tag, TheZ=str(z), TheT=str(t), TheC=str(c)) for t, z, c in every]
+    for plane, (role, start) in product(planes, grid.origin.items()):
+        depth = int(plane.attrib["TheZ"]) * grid.spacing[role] if role == "Z" else 0
+        plane.attrib |= {
+            f"Position{role}": repr(start + depth),
+            f"Position{role}Unit": _symbol(grid),
+        }
+    return planes
+
+
+def _drop_others(root: Element, kept: Element) -> None:
+    """Remove the other images and what described only them or the old pixels, with every link."""
+    own_regions = {link.get("ID") for link in kept.findall("{*}ROIRef")}
+    regions = {link.get("ID") for link in root.findall("{*}Image/{*}ROIRef")} - own_regions
+    gone = [x for x in root.findall("{*}Image") if x is not kept]
+    gone += [x for x in root.findall("{*}ROI") if x.get("ID") in regions]
+    notes = root.findall("{*}StructuredAnnotations/*")
+    gone += [
+        x for x in notes if re.search(f"PyramidResolution|{LABEL_NAMES}", x.get("Namespace", ""))
+    ]
+    ids = {x.get("ID") for x in gone}
+    for parent in root.iter():
+        parent[:] = [x for x in parent if x.get("ID") is None or x.get("ID") not in ids]
+
+
+def _add_label_names(root: Element, element: Element, image: Image) -> None:
+    namespace, own = root.tag.removesuffix("OME"), "Annotation:label-names"
+    notes = root.find("{*}StructuredAnnotations")
+    if notes is None:
+        root.insert(
+            list(root).index(element) + 1, notes := Element(f"{namespace}StructuredAnnotations")
+        )
+    annotation = SubElement(notes, f"{namespace}MapAnnotation", ID=own, Namespace=LABEL_NAMES)
+    rows = SubElement(annotation, f"{namespace}Value")
+    for label, name in image.legend.names.items():
+        SubElement(rows, f"{namespace}M", K=str(label)).text = name
+    SubElement(element, f"{namespace}AnnotationRef", ID=own)
+
+
+def options(image: Image) -> dict[str, Any]:
+    """Return tifffile's keywords for an OME-TIFF. It has no UUID, which would differ each time."""
+    root = _layout(image)
+    layout, number = deepcopy(root.findall("{*}Image/{*}Pixels")[0]), 0
+    if "ome" in image.extras:
+        xml, number = image.extras["ome"]
+        root = ElementTree.fromstring(xml)
+    namespace, element = root.tag.removesuffix("OME"), root.findall("{*}Image")[number]
+    for part in layout.iter():  # the input may follow an older schema
+        part.tag = namespace + part.tag.rpartition("}")[2]
+    pixels = element.findall("{*}Pixels")[0]
+    planes = _planes(pixels, layout, image.grid)
+    pixels[:] = [*_channels(layout, image), *layout.findall("{*}TiffData"), *planes]
+    kept = {key: value for key, value in pixels.attrib.items() if key not in STORAGE}
+    pixels.attrib = kept | layout.attrib | {"ID": pixels.get("ID", "Pixels:0")}
+    _drop_others(root, element)
+    if image.legend.names:
+        _add_label_names(root, element, image)
+    root.attrib.pop("UUID", None)
+    ElementTree.register_namespace("", namespace.strip("{}"))
+    text = ElementTree.tostring(root, "us-ascii")
+    return {"description": b'<?xml version="1.0" encoding="UTF-8"?>' + text, "metadata": None}

@@ -1,0 +1,137 @@
+"""The pixels of a series of pages. A box decodes only the strips or tiles that it meets."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, Box, extent
+from ...core.system.threads import spread
+from ...model.pixels import Pixels
+from ..common import DEFLATE_RATIO, too_short
+from ..raw import RawArray
+
+# By compression code, a ratio that none, LZW, deflate, PackBits and zstd cannot beat.
+BEST_RATIO = {1: 1, 5: 4096, 8: DEFLATE_RATIO, 32946: DEFLATE_RATIO, 32773: 64, 50000: 50000}
+
+# Takes pages' numbers and a box along (planar samples, depth, rows, columns, interleaved samples).
+PageReader = Callable[[list[int], Box], Array]
+
+
+def long_axes(shape: tuple[int, ...]) -> list[int]:
+    return [a for a, n in enumerate(shape) if n > 1]
+
+
+def ends_in(shape: tuple[int, ...], page_shape: tuple[int, ...]) -> bool:
+    """Say whether an array can be a stack of such pages."""
+    own, page = ([n for n in lengths if n > 1] for lengths in (shape, page_shape))
+    return own[len(own) - len(page) :] == page
+
+
+def _segment_shape(key: Any) -> tuple[int, ...]:
+    plane = (
+        (key.tiledepth, key.tilelength, key.tilewidth)
+        if key.is_tiled
+        else (1, key.rowsperstrip, key.imagewidth)
+    )
+    return (1, *plane, key.shaped[4])
+
+
+def _check_complete(key: Any, pages: list[Any]) -> None:
+    size = cache(os.path.getsize)
+    for page in pages:
+        if page is None or len(page.dataoffsets) < math.prod(key.chunked):
+            raise ValueError("planes or strips are missing")
+        end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+        if end > size(page.parent.filehandle.path):
+            raise too_short(end, size(page.parent.filehandle.path))
+    needed = key.size * key.bitspersample // 8
+    room = sum(key.databytecounts) * BEST_RATIO.get(key.compression, needed)
+    if all(key.databytecounts) and room < needed:  # a sparse file leaves empty tiles out
+        raise too_short(needed, room)
+
+
+def _decode(key: Any, pages: list[Any], numbers: list[int], box: Box) -> Array:
+    size, decode = _segment_shape(key), key.decode
+    counts = [-(-n // step) for n, step in zip(key.shaped, size, strict=True)]
+    met = (
+        range(part.start // step, -(-part.stop // step))
+        for part, step in zip(box, size, strict=True)
+    )
+    segments = list(product(range(len(numbers)), product(*met)))
+    values = np.empty((len(numbers), *extent(box)), key.dtype)
+
+    def work(start: int, stop: int) -> None:
+        with ExitStack() as files:
+            path = None
+            for at, place in segments[start:stop]:
+                page, index = pages[numbers[at]], 0
+                for position, count in zip(place, counts, strict=True):
+                    index = index * count + position
+                if path != (path := page.parent.filehandle.path):  # an OME-TIFF may span many
+                    files.close()
+                    file = files.enter_context(open(path, "rb"))
+                file.seek(page.dataoffsets[index])
+                data = file.read(page.databytecounts[index]) or None
+                segment = decode(
+                    data,
+                    index,
+                    jpegtables=page.jpegtables or key.jpegtables,
+                    jpegheader=key.jpegheader,
+                )[0]
+                inside, into = [], []
+                for part, position, step in zip(box, place, size, strict=True):
+                    low, high = (
+                        max(part.start, position * step),
+                        min(part.stop, position * step + step),
+                    )
+                    inside.append(slice(low - position * step, high - position * step))
+                    into.append(slice(low - part.start, high - part.start))
+                values[at][tuple(into)] = (
+                    key.nodata if segment is None else segment[None][tuple(inside)]
+                )
+
+    spread(work, len(segments), math.prod(size))
+    return values
+
+
+def pixels_of(series: list[Any], read_pages: PageReader | None = None) -> Pixels:
+    """Return the pixels of a series, or of several alike as a stack. Refuse what is cut short."""
+    first, key = series[0], series[0].keyframe
+    shape = first.shape if len(series) == 1 else (len(series), *first.shape)
+    one_file = first.kind != "ome" or all(
+        page and page.parent is key.parent for page in first.pages
+    )
+    if len(series) == 1 and one_file and first.dataoffset is not None:
+        dtype = first.dtype.newbyteorder(key.parent.byteorder)
+        raw = RawArray(key.parent.filehandle.path, first.dataoffset, shape, dtype).pixels()
+        if not read_pages:
+            return Pixels(shape, first.dtype, lambda box: raw[box].astype(first.dtype, copy=False))
+    pages = [page for each in series for page in each.pages]
+    if len(pages) * key.size < math.prod(shape) or not ends_in(shape, key.shaped):
+        raise ValueError("planes are missing")
+    _check_complete(key, pages)
+
+    # The last long axes are those of a page, and the others count the pages.
+    in_page, long = long_axes(key.shaped), long_axes(shape)
+    across, own = long[: len(long) - len(in_page)], long[len(long) - len(in_page) :]
+    numbers = np.arange(math.prod(shape[a] for a in across)).reshape([shape[a] for a in across])
+    chunks = dict(zip(own, (_segment_shape(key)[a] for a in in_page), strict=True))
+
+    def read(box: Box) -> Array:
+        parts = dict(zip(in_page, (box[a] for a in own), strict=True))
+        page_box = tuple(parts.get(a, slice(0, 1)) for a in range(5))
+        chosen = np.ravel(numbers[tuple(box[a] for a in across)]).tolist()
+        values = (
+            read_pages(chosen, page_box) if read_pages else _decode(key, pages, chosen, page_box)
+        )
+        return values.astype(first.dtype, copy=False).reshape(extent(box))
+
+    return Pixels(
+        shape, first.dtype, read, tuple(min(n, chunks.get(a, 1)) for a, n in enumerate(shape))
+    )

@@ -1,0 +1,126 @@
+"""Finding the image in a TIFF. A file that tifffile can read only in part is refused."""
+
+import json
+import logging
+import math
+import os
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import tifffile
+
+from ...core.errors import ImageError, listing, note, warn
+from .pages import ends_in
+
+# The tags that say how pixels are stored, what they mean or where they lie.
+ESSENTIAL = {
+    *range(256, 260),
+    262,
+    266,
+    270,
+    273,
+    *range(277, 280),
+    284,
+    317,
+    320,
+    *range(322, 326),
+}
+ESSENTIAL |= {338, 339, 347, 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50838, 50839}
+HARMLESS = re.compile(
+    r"GDAL_NODATA|coercing|does not match page shape|OME series expected|invalid self\.subfiletype"
+    r"|GeoKeyDirectoryTag|<get_resolution>|<tifffile\.read_(?!tags|bytes|colormap)|_tags> raised"
+)
+
+
+@contextmanager
+def strictly() -> Iterator[None]:
+    """Raise what tifffile would only log before it goes on with part of the file."""
+    thread, complaints = threading.get_ident(), []
+
+    def catch(record: logging.LogRecord) -> bool:
+        if record.thread != thread:
+            return True
+        text = record.getMessage()
+        tag = re.search(r"TiffTag (\d+)", text)
+        harmless = HARMLESS.search(text) or (tag and int(tag[1]) not in ESSENTIAL)
+        if record.levelno >= logging.WARNING and not harmless:
+            complaints.append(text.rpartition("> ")[2])
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(catch)
+    try:
+        yield
+    finally:
+        logger.removeFilter(catch)
+    if complaints:
+        raise ValueError(complaints[0])
+
+
+def _shape_is_stale(file: Any) -> bool:
+    """Say whether a tool that copied the file has kept a shape that tifffile noted in it."""
+    first = file.pages.first
+    if not (first.shaped_description or "").startswith("{"):
+        return False
+    noted = json.loads(first.shaped_description)
+    shape = tuple(noted["shape"])
+    second = file.pages[1] if file.pages.is_multipage else None
+    if second is not None and (second.is_reduced or second.is_mask):
+        return True
+    lacks_pages = second is None and math.prod(shape) != first.size and not noted.get("truncated")
+    return lacks_pages or not ends_in(shape, first.shape)
+
+
+def _companion_xml(file: Any) -> str | None:
+    """Return the OME-XML of a file that holds only a pointer to it."""
+    pointer = re.search(r'<(?:\w+:)?BinaryOnly[^>]*MetadataFile="([^"]+)"', file.ome_metadata or "")
+    if not pointer:
+        return None
+    from html import unescape
+
+    path = os.path.join(file.filehandle.dirname, unescape(pointer[1]))
+    if not os.path.isfile(path):
+        warn(f"its axes and pixel size are in {pointer[1]}, which is missing; put that beside it")
+        return None
+    if path.lower().endswith((".tif", ".tiff", ".btf", ".tf8")):
+        return str(tifffile.tiffcomment(path))
+    with open(path, encoding="utf-8-sig") as companion:
+        return companion.read().strip()
+
+
+def open_file(path: str, resources: ExitStack) -> Any:
+    file: Any = resources.enter_context(tifffile.TiffFile(path))
+    if not file.pages:
+        raise ValueError("it has no pages")
+    if _shape_is_stale(file):
+        return resources.enter_context(tifffile.TiffFile(path, is_shaped=False))
+    if xml := _companion_xml(file):
+        own = re.search(r'<(?:\w+:)?OME [^>]*?\bUUID="([^"]+)"', file.ome_metadata)
+        if own:  # tifffile takes the UUID at the top for that of the file that it has open
+            xml = re.sub(r'(<(?:\w+:)?OME [^>]*?\bUUID=")[^"]+', rf"\g<1>{own[1]}", xml, count=1)
+        return resources.enter_context(tifffile.TiffFile(path, omexml=xml))
+    return file
+
+
+def choose_series(file: Any, inner: str) -> list[Any]:
+    """Return one series, or several alike that were written plane by plane."""
+    found = [s for s in file.series if not s.keyframe.is_reduced and not s.keyframe.is_mask]
+    found = found or file.series[:1]
+    if inner.isdigit() and int(inner) < len(found):
+        return [found[int(inner)]]
+    if inner:
+        chosen = [series for series in found if series.name == inner][:1]
+    elif file.is_ome:  # of a set of files, the image that this one holds
+        chosen = [s for s in found if any(page and page.parent is file for page in s.pages)]
+        chosen = found if len(found) == 1 else chosen if len(chosen) == 1 else []
+    else:
+        chosen = found if len({(s.shape, s.dtype) for s in found}) == 1 else []
+    if not chosen:
+        shapes = listing(f"{number} {s.shape}" for number, s in enumerate(found))
+        raise ImageError(f"its images are {shapes}; choose one as FILE.tif:/NUMBER")
+    if len(chosen) > 1:
+        note(f"its {len(chosen)} images are read as one stack")
+    return chosen

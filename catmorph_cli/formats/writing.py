@@ -1,0 +1,110 @@
+"""The one way to write an image."""
+
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from ..core.arrays import Array, Box, whole
+from ..core.errors import ImageError, OptionError, hint, listing, warn
+from ..model.image import Image
+from ..model.pixels import Pixels
+from .atomic import replacing
+from .common import IRREPLACEABLE, Sink, Target
+from .registry import DEFAULT, module_of
+
+MINOR = ("label names", "time step")  # their loss is a note, and any other a warning
+
+
+def holds(target: Target, image: Image) -> Container[str]:
+    """Name what the output will hold of an image."""
+    found = target.format(image.format)
+    return module_of(found).holds(
+        image if image.format == found.name else image.without_extras(), target
+    )
+
+
+def _contents(image: Image) -> list[str]:
+    """Name what an image has beside its values."""
+    grid, legend = image.grid, image.legend
+    present = {
+        "spacing": grid.spacing,
+        "origin": grid.frame == "image" and any(grid.origin.values()),
+        "affine": grid.frame == "patient",
+        "georeferencing": grid.frame == "map",
+        "time step": grid.axis("T").unit and grid.length("T") > 1,
+        "channel names": "C" in grid.roles and legend.channel_names,
+        "label names": legend.names,
+        "palette": legend.colours,
+        "meaning of its colours": legend.is_rgb or legend.alpha is not None,
+        "no-data value": legend.nodata is not None and legend.nodata == legend.nodata,  # NaN shows
+        "no-data mask": legend.mask,
+    }
+    return [what for what, there in present.items() if there]
+
+
+def _warn_of_losses(image: Image, target: Target) -> None:
+    name, held = target.format(image.format).name, holds(target, image)
+    lost = [what for what in _contents(image) if what not in held]
+    if image.format != name:
+        lost += [*image.extras.get(IRREPLACEABLE, ()), *image.legend.extras.get(IRREPLACEABLE, ())]
+    own = holds(Target("-", image.format), image) if lost and image.format not in ("", name) else ()
+    better = image.format if own else DEFAULT.name
+    remedy = "" if better == name else f"; to keep that, write {better.upper()}"
+    if major := [what for what in lost if what not in MINOR]:
+        warn(f"this {name.upper()} cannot hold the {listing(major)}{remedy}")
+    if minor := [what for what in lost if what in MINOR]:
+        hint(f"this {name.upper()} cannot hold the {listing(minor)}{remedy}")
+
+
+class _OneBlock:
+    """The sink for a whole image, which any format can write."""
+
+    shared_safely = False
+
+    def __init__(self, write: Callable[[Array], None]) -> None:
+        self.write = write
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.values[box]
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        self.values = values
+
+    def finish(self) -> None:
+        self.write(self.values)
+
+
+@contextmanager
+def create_image(
+    image: Image, target: Target, block: tuple[int, ...] | None = None
+) -> Iterator[Sink]:
+    """Yield a new file like `image`, to be filled in boxes of size `block` from the origin, or else
+    at once. It appears under its name only if no error interrupts."""
+    found, path = target.format(image.format), target.location.path
+    module = module_of(found)
+    if target.compression not in (None, *module.COMPRESSIONS):
+        raise OptionError(
+            f"{found.name.upper()} cannot use `compression` {target.compression}; choose from "
+            f"{listing(module.COMPRESSIONS)}"
+        )
+    if block and not hasattr(module, "create"):
+        raise ImageError(f"{target.name} cannot be written block by block; write Zarr, NPY or TIFF")
+    if image.legend.kind == "probabilities":  # these were kept only for an argmax
+        image = image.with_legend(names={}, colours={})
+    _warn_of_losses(image, target)
+    if image.format != found.name:
+        image = image.without_extras()
+    companions = module.companions(path) if hasattr(module, "companions") else {}
+    with replacing(path, companions) as temporary:
+
+        def write(values: Array) -> None:
+            module.write(replace(image, pixels=Pixels.of(values)), temporary, target)
+
+        sink: Sink = module.create(image, temporary, target, block) if block else _OneBlock(write)
+        yield sink
+        sink.finish()
+
+
+def write_image(image: Image, target: Target) -> None:
+    with create_image(image, target) as sink:
+        sink[whole(image.shape)] = image.pixels.load()

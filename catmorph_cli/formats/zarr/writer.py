@@ -1,0 +1,182 @@
+"""Writing Zarr, whole or in blocks."""
+
+import base64
+import math
+import os
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore, StorePath
+
+from ...core.arrays import Array, Box, extent, whole
+from ...core.errors import ImageError, listing, warn
+from ...core.record import record
+from ...model.grid import SPATIAL
+from ...model.image import Image
+from .. import attributes, entry
+from ..common import Target, storable_nodata
+from . import ome
+from .reader import DIMENSIONS, ome_attributes
+
+COMPRESSIONS = ("none", "zstd")  # Zarr's gzip stamps the time into every chunk
+
+
+def _is_ome(image: Image, target: Target) -> bool:
+    return target.asks_for("ome-zarr", ".ome.zarr") or "ome" in image.extras
+
+
+def holds(image: Image, target: Target) -> set[str]:
+    held = {"spacing", "channel names", "label names", "meaning of its colours"}
+    if not _is_ome(image, target):
+        return held | attributes.holds(image)
+    return held | {
+        "origin",
+        "time step",
+        "no-data value",
+        *["palette"] * (image.dtype.kind in "iu"),
+    }
+
+
+@record
+class ZarrSink:
+    """A store whose metadata is held back until the end, so that no reader takes it for whole."""
+
+    folder: str
+    metadata: dict[str, Any]
+    order: Sequence[int]  # the image's axes that the array has
+    held_back: dict[Path, bytes]
+    shared_safely = True
+
+    def _array(self) -> Any:
+        if not os.path.isdir(self.folder):
+            raise ImageError(
+                f"{self.folder} is gone, or this worker does not share its file system"
+            )
+        metadata: Any = self.metadata
+        store = StorePath(LocalStore(self.folder))
+        return zarr.Array(
+            zarr.AsyncArray(metadata, store, {"write_empty_chunks": metadata["fill_value"] is None})
+        )
+
+    def __getitem__(self, box: Box) -> Array:
+        values = self._array()[tuple(box[a] for a in self.order)]
+        return values.transpose(np.argsort(self.order)).reshape(extent(box))
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        values = values.reshape([values.shape[a] for a in sorted(self.order)])
+        self._array()[tuple(box[a] for a in self.order)] = values.transpose(
+            np.argsort(np.argsort(self.order))
+        )
+
+    def finish(self) -> None:
+        for litter in Path(self.folder).rglob("*.partial"):  # chunks of workers that were killed
+            litter.unlink()
+        for path, content in sorted(self.held_back.items(), key=lambda item: -len(item[0].parts)):
+            path.write_bytes(content)
+
+
+def _chunks(image: Image, block: tuple[int, ...]) -> list[int]:
+    """Choose chunks of about a million pixels that no two blocks share."""
+    side = 128 if len(image.grid.spatial) > 2 else 1024
+    chunks = []
+    for role, n, size in zip(image.grid.roles, image.shape, block, strict=True):
+        if role not in SPATIAL:
+            chunks.append(n if role == "C" and image.legend.is_rgb else 1)
+        elif size >= n:
+            chunks.append(min(n, side))
+        else:
+            divisors = (d for d in range(1, size + 1) if size % d == 0)
+            chunks.append(min(divisors, key=lambda d: abs(math.log(d / side))))
+    return chunks
+
+
+def _ome_order(roles: str) -> list[int]:
+    order = [roles.index(role) for role in "TC" if role in roles]
+    order += [a for a, role in enumerate(roles) if role in SPATIAL]
+    if order != sorted(order):
+        ordered = "".join(roles[a] for a in order)
+        warn(f"OME-Zarr holds time and channels first, so the axes {roles} become {ordered}")
+    return order
+
+
+def _refuse_to_bury(path: str) -> None:
+    """An old image is replaced whole, but not a group that holds anything else."""
+    try:
+        group = zarr.open_group(LocalStore(path, read_only=True), mode="r")
+        multiscales, members = ome_attributes(group).get("multiscales", ()), set(group.keys())
+    except (OSError, ValueError, TypeError):
+        return
+    members -= {str(level["path"]) for scales in multiscales for level in scales["datasets"]}
+    if members:
+        raise ImageError(
+            f"replacing {path} would delete {listing(sorted(members))}; choose another `output`"
+        )
+
+
+def _array_options(image: Image, names: list[str], version: int, is_ome: bool) -> dict[str, Any]:
+    """Return the attributes, the axes' names and the fill value, as xarray reads them."""
+    found = {
+        k: x.item() if isinstance(x, np.generic) else x for k, x in attributes.joined(image).items()
+    }
+    nodata, extras = storable_nodata(image), image.legend.extras
+    fill = extras.get("fill") if extras.get("dtype") == image.dtype.name else None
+    fill = (fill or 0) if nodata is None else nodata
+    if isinstance(found.get("_FillValue"), float):  # JSON has no NaN
+        found["_FillValue"] = base64.b64encode(struct.pack("<d", found["_FillValue"])).decode()
+    if not is_ome:
+        found[entry.KEY] = entry.describing(image)
+    named = "?" not in names
+    if version == 2 and named and not is_ome and any(axis.name for axis in image.grid.axes):
+        found[DIMENSIONS], fill = names, nodata  # here xarray takes any fill value for no-data
+        if nodata:
+            found.pop("_FillValue", None)
+    return {
+        "attributes": found,
+        "fill_value": fill,
+        "dimension_names": names if named and version == 3 else None,
+    }
+
+
+def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> ZarrSink:
+    output, inner = target.location
+    if inner:
+        raise ImageError(f"name the array as a folder: {output}/{inner}.zarr")
+    _refuse_to_bury(output)
+    version: Any = {"zarr2": 2, "zarr": 3}.get(target.choice or "", image.extras.get("version", 3))
+    folder, order, is_ome = path, list(range(len(image.shape))), _is_ome(image, target)
+    names = [axis.name or axis.role.lower() for axis in image.grid.axes]
+    if is_ome:
+        folder, order = os.path.join(path, "0"), _ome_order(image.grid.roles)
+        names = ome.axis_names(image, order)
+        found = image.extras.get("group", {}) | ome.attributes_for(image, order, version)
+        zarr.create_group(path, zarr_format=version, attributes=found)
+    codec: Any = (
+        {"name": "zstd", "configuration": {"level": 1}}
+        if version == 3
+        else {"id": "zstd", "level": 1}
+    )
+    chunks = _chunks(image, block)
+    array = zarr.create_array(
+        folder,
+        shape=tuple(image.shape[a] for a in order),
+        dtype=image.dtype,
+        chunks=tuple(chunks[a] for a in order),
+        compressors=None if target.compression == "none" else codec,
+        zarr_format=version,
+        chunk_key_encoding={"name": "default" if version == 3 else "v2", "separator": "/"},
+        **_array_options(image, names, version, is_ome),
+    )
+    held_back = {file: file.read_bytes() for file in Path(path).rglob("*") if file.is_file()}
+    for file in held_back:
+        file.unlink()
+    return ZarrSink(folder, array.metadata.to_dict(), order, held_back)
+
+
+def write(image: Image, path: str, target: Target) -> None:
+    sink = create(image, path, target, image.shape)
+    sink[whole(image.shape)] = image.pixels.load()
+    sink.finish()

@@ -1,0 +1,99 @@
+"""What the words that name classes mean in one image."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from ..core.errors import ImageError, hint, listing, warn
+from ..core.rebalance.labels import absence
+from .image import Image
+from .legend import eight_bit
+
+COLOUR = re.compile(r"#[0-9a-fA-F]{6,8}")
+
+
+def class_names(image: Image) -> dict[int, str]:
+    """Return the classes that have a name."""
+    legend = image.legend
+    if legend.kind != "labels":
+        bands = legend.bands if "C" in image.grid.roles else ()
+        return {k: band.name for k, band in enumerate(bands) if band.name}
+    if legend.labels_are_colours:
+        return {label: legend.spell(label) for label in image.sizes} | dict(legend.names)
+    return dict(legend.names)
+
+
+def describe(image: Image, labels: Iterable[int]) -> list[str]:
+    """Write classes for a person: the number, and the name if that says more."""
+    names = class_names(image)
+
+    def text(label: int) -> str:
+        name = names.get(label, str(label))
+        return name if name == str(label) or name[0] == "#" else f"{label} ({name})"
+
+    return list(map(text, labels))
+
+
+def find_class(image: Image, keyword: str, word: str) -> int:
+    """Return the label or channel that a word means. Names win over numbers."""
+    names = class_names(image)
+    named = [number for number, name in names.items() if name == word]
+    if len(named) > 1:
+        raise ImageError(f"{word} names the classes {listing(named)}; give one by its number")
+    if named:
+        return named[0]
+    if re.fullmatch(r"[-+]?\d+", word):
+        if image.legend.kind != "labels" and names and all(map(str.isdigit, names.values())):
+            hint(f"no channel is named {word}, so it is taken as a channel's position")
+        return int(word)
+    if COLOUR.fullmatch(word):
+        return _find_colour(image, word)
+    known = (
+        f"the names are {listing(names.values())}"
+        if names
+        else "this file names no class, so give a number"
+    )
+    close = get_close_matches(word.lower(), names.values(), 1)
+    raise ImageError(
+        f"`{keyword}` is {word!r}, but {known}" + (f". Did you mean {close[0]!r}?" if close else "")
+    )
+
+
+def _find_colour(image: Image, word: str) -> int:
+    legend = image.legend
+    transparency, code = divmod(int(word[1:], 16), 1 << 24)  # it may lead, as in #ff000000
+    rgb = tuple(code.to_bytes(3))
+    if legend.kind == "labels" and legend.bands[0].role in ("colour", "grey"):
+        if transparency == 255:
+            return 0
+        return rgb[0] if legend.bands[0].role == "grey" and len(set(rgb)) == 1 else code
+    entries = [label for label, colour in legend.colours.items() if eight_bit(colour) == rgb]
+    entries = [label for label in entries if label in image.sizes] or entries[:1]
+    if len(entries) != 1:
+        raise ImageError(
+            f"no single class has the colour {word}; give its number, which info shows"
+        )
+    return entries[0]
+
+
+def every_class(*images: Image) -> list[int]:
+    """Return the labels that any of the images has, ascending, or the channels."""
+    if images[0].legend.kind != "labels":
+        return list(range(len(images[0].legend.bands)))
+    return sorted({label for image in images for label in image.sizes})
+
+
+def only_object_class(image: Image) -> int:
+    """Return the value of a binary mask's objects."""
+    values = [label for label in image.sizes if label != image.legend.background]
+    if len(values) > 1:
+        raise ImageError(
+            f"it has the classes {listing(describe(image, image.sizes))}; choose with `target`, "
+            "or give `kind` grey if these are intensities"
+        )
+    return values[0] if values else min({1, 2, 3} - {image.legend.nodata, image.legend.background})
+
+
+def warn_of_absent(image: Image, labels: Iterable[int]) -> None:
+    for text in describe(image, [label for label in labels if label not in image.sizes]):
+        warn(absence(text, describe(image, image.sizes)))

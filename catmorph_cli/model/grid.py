@@ -1,0 +1,255 @@
+"""Where an image's pixels lie: its axes, and one affine into the world."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import field, replace
+from itertools import product
+from typing import Literal, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import ImageError
+from ..core.record import record
+from .legend import Band
+from .units import convert, length_unit, positive
+
+SPATIAL = "ZYX"
+COLUMNS = "XYZ"  # of the affine, before the origin
+SAME_PLACE = 0.01  # pixels
+SIZE_PRECISION = 2e-6  # headers keep sizes as float32 or as fractions
+
+# The world that an affine leads to. An `image` has its own x, y and z; a `patient` is in RAS; a
+# `map` has a coordinate system. The origin is the first pixel's centre, but on a map its corner.
+Frame: TypeAlias = Literal["image", "patient", "map"]
+Item = TypeVar("Item")
+
+_NAMES = {
+    "T": "t time times date dates datetime valid_time year years month day frame frames timepoint",
+    "C": "c ch channel channels band bands class classes category label labels variable rgb",
+    "Z": "z depth level slice slices plane planes altitude",
+    "Y": "y lat latitude row rows height northing",
+    "X": "x lon long longitude col cols column columns width easting",
+}
+_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+
+
+@record
+class Axis:
+    role: str  # T, C, Z, Y or X; ? where it is not known, or the axis is unused
+    length: int
+    name: str = ""  # the file's own; empty where the role is a convention or a guess
+    # The step and start of an axis that the affine does not cover, such as time.
+    step: float | None = None
+    start: float = 0
+    unit: str | None = None
+    bands: tuple[Band, ...] = ()  # what the file says of each plane, if these are no channels
+
+
+@record
+class Grid:
+    """An image's axes, and their place. The *pixel axes* are all but the channel axis."""
+
+    axes: tuple[Axis, ...]
+    # The world's x, y and z for a step along X, Y and Z, and the origin. An unknown step is zero.
+    affine: Array = field(default_factory=lambda: np.zeros((3, 4)))
+    unit: str | None = None  # of the world, if that is a length
+    frame: Frame | None = None  # None if only the sizes of the steps are known
+    crs: object = None  # a map's coordinate system, which is only compared and written back
+    # Measures a map's pixel on the ground, in metres. A projection may distort it.
+    ground_spacing: Callable[[], Mapping[str, float]] = dict
+    is_respaced: bool = (
+        False  # by the user, so that the sizes in the input's header are out of date
+    )
+
+    @classmethod
+    def of(cls, roles: str, shape: Sequence[int]) -> "Grid":
+        """Make the grid of a file that states its axes by letter, or ? where it does not."""
+        pairs = zip(roles, shape, strict=True)
+        return cls(tuple(Axis(role, n, role.lower().strip("?")) for role, n in pairs))
+
+    @classmethod
+    def named(cls, names: Sequence[str | None], shape: Sequence[int]) -> "Grid":
+        """Make the grid of a file that gives its axes names, such as time, lat and lon."""
+        roles = [_ROLES.get((name or "").lower(), "?") for name in names]
+        roles = [role if roles.count(role) == 1 else "?" for role in roles]
+        return cls(tuple(map(Axis, roles, shape, [name or "" for name in names])))
+
+    @property
+    def roles(self) -> str:
+        return "".join(axis.role for axis in self.axes)
+
+    @property
+    def spatial(self) -> str:
+        return "".join(role for role in self.roles if role in SPATIAL)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.length for axis in self.axes)
+
+    def axis(self, role: str) -> Axis:
+        """Return the axis with a role. One that is absent has length 1."""
+        return next((axis for axis in self.axes if axis.role == role), Axis(role, 1))
+
+    def length(self, role: str) -> int:
+        return self.axis(role).length
+
+    @property
+    def channel_axis(self) -> int | None:
+        return self.roles.index("C") if "C" in self.roles else None
+
+    @property
+    def pixel_roles(self) -> str:
+        return self.roles.replace("C", "")
+
+    @property
+    def pixel_shape(self) -> tuple[int, ...]:
+        return self.for_pixels(self.shape)
+
+    def for_pixels(self, per_axis: Sequence[Item]) -> tuple[Item, ...]:
+        """Leave out the channel axis's item."""
+        return tuple(item for a, item in enumerate(per_axis) if a != self.channel_axis)
+
+    def for_all(self, per_pixel_axis: Sequence[Item], channel: Item) -> tuple[Item, ...]:
+        """Put in an item for the channel axis, if there is one."""
+        at, items = self.channel_axis, tuple(per_pixel_axis)
+        return items if at is None else (*items[:at], channel, *items[at:])
+
+    @property
+    def coordinates(self) -> str:
+        """The name of the world, for a person."""
+        crs = str(self.crs or "")
+        return {"patient": "RAS", "map": crs if 0 < len(crs) < 40 else "a map's"}.get(
+            self.frame or "", "its own"
+        )
+
+    def step(self, role: str) -> Array:
+        return self.affine[:, COLUMNS.index(role)]
+
+    @property
+    def spacing(self) -> dict[str, float]:
+        """The pixel size along each spatial axis for which it is known, in `unit`."""
+        sizes = {role: math.hypot(*self.step(role)) for role in self.spatial if self.unit}
+        return {role: float(f"{size:.14g}") for role, size in sizes.items() if size}
+
+    def spacing_in(self, unit: str) -> dict[str, float]:
+        return {role: convert(size, self.unit or unit, unit) for role, size in self.spacing.items()}
+
+    @property
+    def origin(self) -> dict[str, float]:
+        """The first pixel's place along each axis, if the axes run along the world's own."""
+        steps = {role: self.step(role) for role in self.spacing}
+        if self.frame in (None, "map") or any(
+            np.sign(s).sum() != 1 or s.min() < 0 for s in steps.values()
+        ):
+            return {}
+        return {role: float(self.affine[step.argmax(), 3]) for role, step in steps.items()}
+
+    def sized(
+        self, sizes: Mapping[str, tuple[object, object]], origin: Mapping[str, float] | None = None
+    ) -> "Grid":
+        """Take each axis's (size, unit) from a header, and its origin in the same unit.
+
+        All are brought to the last one's unit. What is no length is left unknown.
+        """
+        read = {role: (positive(size), length_unit(unit)) for role, (size, unit) in sizes.items()}
+        known = {role: (size, unit) for role, (size, unit) in read.items() if size and unit}
+        if not known:
+            return self
+        affine, (_, common) = np.zeros((3, 4)), list(known.values())[-1]
+        for role, (size, unit) in known.items():
+            at = COLUMNS.index(role)
+            affine[at, at] = convert(size, unit, common)
+            affine[at, 3] = convert((origin or {}).get(role, 0), unit, common)
+        return replace(self, affine=affine, unit=common, frame=None if origin is None else "image")
+
+    def respaced(self, sizes: Mapping[str, float], unit: str) -> "Grid":
+        """Give the pixels new sizes. The origin and the directions stay."""
+        affine = self.affine * convert(1, self.unit or unit, unit)
+        for role, size in sizes.items():
+            at = COLUMNS.index(role)
+            direction = affine[:, at] if affine[:, at].any() else np.eye(3)[at]
+            affine[:, at] = direction / math.hypot(*direction) * size
+        return replace(self, affine=affine, unit=unit, ground_spacing=dict, is_respaced=True)
+
+    def with_axis(self, role: str, **changes: object) -> "Grid":
+        axes = (replace(axis, **changes) if axis.role == role else axis for axis in self.axes)  # type: ignore[arg-type]
+        return replace(self, axes=tuple(axes))
+
+    def with_roles(self, roles: str) -> "Grid":
+        """Give the axes other roles. No pixel moves, and a spatial axis keeps its step.
+
+        An axis that had no spatial role takes the step that the header gave for its new one.
+        """
+        old = self.roles
+        if roles == old:
+            return self
+        if self.frame == "map" and any(
+            a in "YX" and b not in "YX" for a, b in zip(old, roles, strict=True)
+        ):
+            raise ImageError(
+                f"a map's rows and columns are Y and X, as in {old}, so {roles} does not fit; give "
+                f"`axes` such as {old.replace('C', 'T')}"
+            )
+        affine = self.affine.copy()
+        affine[:, [COLUMNS.index(role) for role in self.spatial]] = 0
+        axes = []
+        for axis, role in zip(self.axes, roles, strict=True):
+            if role in SPATIAL and axis.role in SPATIAL:
+                affine[:, COLUMNS.index(role)] = self.step(axis.role)
+            if axis.role in (role, "?"):
+                axes.append(replace(axis, role=role))
+            elif axis.role in SPATIAL and role in SPATIAL:
+                axes.append(replace(axis, role=role, name=""))
+            else:
+                axes.append(Axis(role, axis.length, bands=axis.bands))
+        return replace(self, axes=tuple(axes), affine=affine)
+
+    def with_channels(self, count: int) -> "Grid":
+        """Set the number of channels. A new axis is last after X, Y, Z, else first after time."""
+        if self.channel_axis is not None:
+            return self.with_axis("C", length=count)
+        last = self.roles[0] == "X" and self.frame != "image"
+        at = len(self.axes) if last else int(self.roles[0] == "T")
+        return replace(self, axes=(*self.axes[:at], Axis("C", count), *self.axes[at:]))
+
+    def without_channels(self) -> "Grid":
+        return replace(self, axes=self.for_pixels(self.axes))
+
+    def differences(self, other: "Grid") -> list[str]:
+        """Name what keeps equal positions in two arrays from being the same place."""
+        own, others = (
+            [axis for axis in grid.axes if axis.role in SPATIAL and axis.length > 1]
+            for grid in (self, other)
+        )
+        pairs = list(zip(own, others, strict=False))
+        found = []
+        roles, other_roles = [axis.role for axis in own], [axis.role for axis in others]
+        stated = all(axis.name for axis in own + others)
+        if stated and roles != other_roles and sorted(roles) == sorted(other_roles):
+            found.append("axis order")
+        sizes, other_sizes = self.spacing_in("m"), other.spacing_in("m")
+        if any(
+            abs(sizes[a.role] / other_sizes[b.role] - 1)
+            > max(SAME_PLACE / a.length, SIZE_PRECISION)
+            for a, b in pairs
+            if a.role in sizes and b.role in other_sizes
+        ):
+            found.append("pixel size")
+        elif any(a.step and b.step and (a.step, a.start) != (b.step, b.start) for a, b in pairs):
+            found.append("scale or position")
+        if self.crs is not None and other.crs is not None and self.crs != other.crs:
+            found.append("coordinate system")
+        elif self.frame and self.frame == other.frame and not self._coincides(other, pairs):
+            found.append("orientation or position")
+        return found
+
+    def _coincides(self, other: "Grid", pairs: Sequence[tuple[Axis, Axis]]) -> bool:
+        """Say whether the corners of two grids meet, along the axes whose steps both know."""
+        factor = convert(1, other.unit, self.unit) if self.unit and other.unit else 1
+        known = [(a, b) for a, b in pairs if self.step(a.role).any() and other.step(b.role).any()]
+        drifts = [(self.step(a.role) - factor * other.step(b.role)) * a.length for a, b in known]
+        shift = self.affine[:, 3] - factor * other.affine[:, 3]
+        pixel = min((math.hypot(*self.step(a.role)) for a, _ in known), default=math.inf)
+        corners = (shift + sum(chosen) for chosen in product(*((0, drift) for drift in drifts)))
+        return all(math.hypot(*corner) <= SAME_PLACE * pixel for corner in corners)

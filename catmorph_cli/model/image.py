@@ -1,0 +1,192 @@
+"""An image: pixels that may not be read yet, with their grid and their legend."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core import distributions
+from ..core.arrays import Array, Box, check_same_shape, extent, is_value
+from ..core.errors import ImageError
+from ..core.rebalance.labels import label_ids
+from ..core.record import record
+from ..core.regions.components import LabelCounts
+from .grid import Grid
+from .legend import Band, Extras, Legend
+from .pixels import Pixels
+
+
+@record
+class Image:
+    """`pixels` has the file's own axes, wherever the channels lie among them.
+
+    `read` and `derive` take a box along the pixel axes, and their arrays have the channels first,
+    even if there is only one.
+    """
+
+    pixels: Pixels
+    grid: Grid
+    legend: Legend = Legend()
+    extras: Extras = field(default_factory=dict)  # what depends on neither the grid nor the legend
+    format: str = ""  # that the extras are for
+    name: str = ""  # of the file, for messages
+
+    def __post_init__(self) -> None:
+        bands, count = self.legend.bands, self.grid.length("C")
+        if len(bands) != count:  # a header's one band speaks for all, and a wrong number for none
+            common = replace(bands[0], name="") if len(bands) == 1 else Band()
+            object.__setattr__(self, "legend", replace(self.legend, bands=(common,) * count))
+
+    @classmethod
+    def of(cls, values: Array, roles: str | None = None, **legend: Any) -> "Image":
+        grid = Grid.of(roles or "?" * values.ndim, values.shape)
+        return cls(Pixels.of(values), grid, Legend(**legend))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.pixels.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.pixels.dtype
+
+    def with_legend(self, **changes: Any) -> "Image":
+        return replace(self, legend=replace(self.legend, **changes))
+
+    def read(self, box: Box) -> Array:
+        grid = self.grid
+        values = self.pixels[grid.for_all(box, slice(0, grid.length("C")))]
+        return (
+            values[None] if grid.channel_axis is None else np.moveaxis(values, grid.channel_axis, 0)
+        )
+
+    def slab_boxes(self) -> Iterator[Box]:
+        """Cover the pixels with boxes that are small enough to read."""
+        return map(self.grid.for_pixels, self.pixels.slab_boxes(self.grid.channel_axis))
+
+    def derive(
+        self,
+        compute: Callable[[Box], Array],
+        dtype: DTypeLike | None = None,
+        grid: Grid | None = None,
+        **legend: Any,
+    ) -> "Image":
+        """Return an image on the same pixel axes, whose `read` is `compute`."""
+        new, chunks = grid or self.grid, self.pixels.chunks
+        axis = new.channel_axis
+
+        def read(box: Box) -> Array:
+            values = compute(new.for_pixels(box))
+            return values[0] if axis is None else np.moveaxis(values[box[axis]], 0, axis)
+
+        chunks = chunks and new.for_all(self.grid.for_pixels(chunks), new.length("C"))
+        pixels = Pixels(new.shape, np.dtype(dtype or self.dtype), read, chunks)
+        return replace(self, pixels=pixels, grid=new, legend=replace(self.legend, **legend))
+
+    def map(
+        self,
+        function: Callable[[Array], Array],
+        dtype: DTypeLike | None = None,
+        grid: Grid | None = None,
+        **legend: Any,
+    ) -> "Image":
+        """Derive an image pixel by pixel."""
+        return self.derive(lambda box: function(self.read(box)), dtype, grid, **legend)
+
+    def with_roles(self, roles: str) -> "Image":
+        """Give the axes other roles. What the file says of each band stays with its axis."""
+        old, legend = self.grid, self.legend
+        if old.channel_axis == (roles.index("C") if "C" in roles else None):
+            return replace(self, grid=old.with_roles(roles))
+        scales = {(band.scale, band.offset) for band in legend.bands}
+        if len(scales) > 1:
+            raise ImageError("its bands differ in scale, so they must stay channels; check `axes`")
+        scale, offset = scales.pop()
+        planes = tuple(Band(name=band.name, extras=band.extras) for band in legend.bands)
+        new = old.with_axis("C", bands=planes).with_roles(roles)
+        if new.channel_axis is None:
+            planes = planes if len(planes) == 1 else (Band(),)
+        else:
+            planes = new.axis("C").bands or (Band(),)
+        bands = tuple(replace(band, scale=scale, offset=offset) for band in planes)
+        mask = legend.mask and _turned(legend.mask, old, new)
+        grid = new.with_axis("C", bands=())
+        return replace(self, grid=grid, legend=replace(legend, bands=bands, mask=mask))
+
+    def laid_on(self, grid: Grid) -> "Image":
+        """Match the pixels by position to another image's, which may differ in axes of length 1."""
+        if self.grid.pixel_shape == grid.pixel_shape:
+            return self
+        own, others = (
+            [
+                a
+                for a, axis in enumerate(g.for_pixels(g.axes))
+                if axis.length > 1 or axis.role in "YX"
+            ]
+            for g in (self.grid, grid)
+        )
+        shape = self.grid.pixel_shape
+        check_same_shape([grid.pixel_shape[a] for a in others], [shape[a] for a in own])
+
+        def compute(box: Box) -> Array:
+            parts = dict(zip(own, (box[a] for a in others), strict=True))
+            values = self.read(tuple(parts.get(a, slice(0, 1)) for a in range(len(shape))))
+            return values.reshape(len(values), *extent(box))
+
+        channels = len(self.legend.bands)
+        grid = grid.with_channels(channels) if channels > 1 else grid.without_channels()
+        return replace(self, pixels=replace(self.pixels, chunks=None)).derive(compute, grid=grid)
+
+    def without_extras(self) -> "Image":
+        def bare(bands: tuple[Band, ...]) -> tuple[Band, ...]:
+            return tuple(replace(band, extras={}) for band in bands)
+
+        axes = tuple(replace(axis, bands=bare(axis.bands)) for axis in self.grid.axes)
+        legend = replace(self.legend, bands=bare(self.legend.bands), extras={})
+        return replace(self, grid=replace(self.grid, axes=axes), legend=legend, extras={})
+
+    def missing(self, values: Array) -> Array:
+        """Mark the no-data among values that were read. A stack's pixel is missing as a whole."""
+        nodata = self.legend.nodata
+        if self.legend.kind != "probabilities":
+            return np.zeros(values.shape, bool) if nodata is None else is_value(values, nodata)
+        empty = np.logical_not(values.any(axis=0))
+        return (
+            empty if nodata is None else empty | distributions.ignored_pixels(values, 0, nodata)
+        )[None]
+
+    @cached_property
+    def sizes(self) -> dict[int, int]:
+        """The number of pixels of each label, or of each channel where it is likeliest."""
+        sizes = Counter[int]()
+        for box in self.slab_boxes():
+            values = self.read(box)
+            if self.legend.kind == "probabilities":
+                values = distributions.argmax(values, 0)[~self.missing(values)[0]]
+            elif self.legend.nodata is not None:
+                values = values[~self.missing(values)]
+            sizes.update(count_values(values))
+        return dict(sorted(sizes.items()))
+
+
+def count_values(labels: Array) -> dict[int, int]:
+    if not labels.size:
+        return {}
+    counts = LabelCounts(label_ids(labels.ravel("K")[None]))
+    return dict(zip(counts.ids.tolist(), counts.sizes.tolist(), strict=True))
+
+
+def _turned(mask: Callable[[Box], Array], old: Grid, new: Grid) -> Callable[[Box], Array]:
+    """Return a mask for the pixel axes of a grid whose channel axis is another one."""
+
+    def read(box: Box) -> Array:
+        full = new.for_all(box, slice(0, new.length("C")))
+        marks = mask(old.for_pixels(full)).reshape(old.for_all(extent(old.for_pixels(full)), 1))
+        marks = np.broadcast_to(marks, extent(full))
+        return marks if new.channel_axis is None else np.asarray(marks.all(new.channel_axis))
+
+    return read

@@ -1,0 +1,53 @@
+"""Pixels that are read or computed only when a box of them is asked for."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Box, tiles, whole
+from ..core.record import record
+
+
+@record
+class Pixels:
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[Box], Array]
+    chunks: tuple[int, ...] | None = None  # the boxes that are decoded whole, if any
+
+    @classmethod
+    def of(cls, values: Array) -> "Pixels":
+        return cls(values.shape, values.dtype, values.__getitem__)
+
+    @classmethod
+    def at_once(cls, shape: tuple[int, ...], dtype: Any, read: Callable[[], Array]) -> "Pixels":
+        """Wrap a format that can only be decoded whole."""
+        return cls(shape, np.dtype(dtype), lambda box: read()[box], shape)
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.read(box)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def load(self) -> Array:
+        return self.read(whole(self.shape))
+
+    def slab_boxes(self, entire_axis: int | None = None) -> Iterator[Box]:
+        """Cover the array with bounded boxes, each whole along one axis.
+
+        The middle comes first, since the ends of a volume are often empty.
+        """
+        size = list(self.chunks or [1] * len(self.shape))
+        if entire_axis is not None:
+            size[entire_axis] = self.shape[entire_axis]
+        for axis in reversed(range(len(size))):
+            size[axis] *= max(1, (1 << (21 if self.chunks else 18)) // math.prod(size))
+            size[axis] = min(size[axis], self.shape[axis])
+        return tiles(self.shape, size, from_middle=True)
+
+    def slabs(self, entire_axis: int | None = None) -> Iterator[Array]:
+        return map(self.read, self.slab_boxes(entire_axis))

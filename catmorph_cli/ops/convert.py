@@ -1,0 +1,47 @@
+"""The steps of `convert`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core import distributions
+from ..core.arrays import Array, as_image
+from ..core.rebalance.stack import Stack
+from ..model.classes import every_class
+from ..model.image import Image
+from .meanings import stack_of_labels
+from .traits import Keywords, Meaning, Traits
+
+
+def _same(images: Sequence[Image], keywords: Keywords) -> Meaning:
+    return Meaning(images[0].grid, images[0].legend, images[0].dtype, same_classes=True)
+
+
+@Traits(
+    0, classes="all", meaning=_same, purpose=lambda _: "anything", measures=False, bytes_per_pixel=0
+)
+def unchanged(image: Array, **_: Any) -> Array:
+    return image
+
+
+@Traits(0, classes="all", meaning=_same, measures=False)
+def checked(
+    image: Array, class_axis: int | None = None, ignore: float | None = None, **_: Any
+) -> Array:
+    """Return the image, having made sure that every pixel of a stack is a distribution."""
+    if class_axis is not None:
+        Stack(as_image(image, class_axis), class_axis, ignore)
+    return image
+
+
+@Traits(
+    0,
+    ("labels",),
+    "all",
+    meaning=lambda images, keywords: stack_of_labels(images[0], keywords["classes"], np.float32),
+    defaults=lambda images, _: {"classes": every_class(images[0])},
+    measures=False,
+)
+def one_hot(image: Array, classes: Sequence[int], **_: Any) -> Array:
+    return distributions.one_hot(image, classes)

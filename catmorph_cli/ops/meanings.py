@@ -1,0 +1,39 @@
+"""The meanings that several operators' results share. None inherits its input's legend."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core.errors import ImageError
+from ..model.image import Image
+from ..model.legend import Band, Kind, Legend, bands_named
+from .traits import Meaning
+
+
+def one_map(image: Image, kind: Kind, dtype: DTypeLike) -> Meaning:
+    """A map of one class of a stack, or else a map for each channel, which keeps its name."""
+    grid, bands = image.grid, image.legend.bands
+    if image.legend.kind == "probabilities":
+        return Meaning(grid.without_channels(), Legend(kind), np.dtype(dtype))
+    colours = image.legend.is_rgb and image.legend.kind == kind and image.dtype == dtype
+    bands = tuple(
+        Band("colour" if colours else "value", band.name * (len(bands) > 1)) for band in bands
+    )
+    return Meaning(grid, Legend(kind, bands), np.dtype(dtype))
+
+
+def stack_of_labels(image: Image, classes: Sequence[int], dtype: DTypeLike) -> Meaning:
+    """A channel for each label, named by it. The labels' names and colours serve its argmax."""
+    legend = image.legend
+    if len(legend.bands) > 1:
+        raise ImageError(
+            "each of its channels is a label image, so there is no place for classes; call the "
+            f"channels T, with `axes` {image.grid.roles.replace('C', 'T')}"
+        )
+    if not classes:
+        raise ImageError("every pixel is ignored, so there is no class; check `ignore`")
+    bands = bands_named([legend.spell(label) for label in classes], "class")
+    nodata = None if legend.nodata is None else 0
+    stack = Legend("probabilities", bands, legend.names, legend.colours, nodata=nodata)
+    return Meaning(image.grid.with_channels(len(classes)), stack, np.dtype(dtype), True)

@@ -1,0 +1,1 @@
+"""One job: read, decode, steps, encode, write. A whole image is one block."""

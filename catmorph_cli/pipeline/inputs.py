@@ -1,0 +1,203 @@
+"""A job's inputs: opened, held in memory if they fit, and decoded onto one grid."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from ..batch.jobs import Resources
+from ..coding.codec import Codec
+from ..coding.conversions import retyped
+from ..coding.options import Hints
+from ..core.arrays import Array, Box
+from ..core.errors import ImageError, hint, listing, naming, warn
+from ..detect.kind import detect
+from ..formats.reading import open_image
+from ..model.classes import every_class
+from ..model.image import Image
+from ..model.pixels import Pixels
+from ..ops.traits import SecondInput
+
+
+class _Held:
+    """Keeps pixels in memory until it is released, and then reads them from their file again."""
+
+    def __init__(self, pixels: Pixels) -> None:
+        self.file, self.values = pixels, Pixels.of(pixels.load())
+
+    def read(self, box: Box) -> Array:
+        return self.values[box]
+
+    def release(self) -> None:
+        self.values = self.file
+
+
+class Inputs:
+    """Stored images that are used together."""
+
+    def __init__(self, images: Sequence[Image]) -> None:
+        self.stored, self._held = list(images), list[_Held]()
+
+    @classmethod
+    def open(cls, names: Sequence[str], files: ExitStack) -> "Inputs":
+        images = []
+        for name in names:
+            with naming(name) if len(names) > 1 else nullcontext():
+                images.append(files.enter_context(open_image(name)))
+        return cls(images)
+
+    def about(self, image: Image) -> AbstractContextManager[None]:
+        """Let errors say which input they are about, if there are several."""
+        return naming(image.name) if len(self.stored) > 1 else nullcontext()
+
+    @property
+    def nbytes(self) -> int:
+        return sum(image.pixels.nbytes for image in self.stored)
+
+    @property
+    def held_bytes(self) -> int:
+        return sum(held.file.nbytes for held in self._held)
+
+    def hold(self) -> None:
+        for number, image in enumerate(self.stored):
+            with self.about(image):
+                self._held.append(held := _Held(image.pixels))
+            self.stored[number] = replace(image, pixels=Pixels(image.shape, image.dtype, held.read))
+
+    def hold_to_look(self, resources: Resources) -> None:
+        """Hold images that are only looked at, or leave them to be read in pieces."""
+        needed = 2 * self.nbytes
+        resources.reserve(min(needed, resources.memory))
+        if needed <= resources.memory:
+            self.hold()
+
+    def release(self) -> None:
+        for held in self._held:
+            held.release()
+
+    def decode(self, number: int, hints: Hints) -> Codec:
+        image = self.stored[number]
+        if len(self.stored) > 1:
+            hints = _fitted(hints, image)
+        with self.about(image):
+            return Codec(detect(image, hints), hints)
+
+    def beside(self, first: Image, image: Image) -> Image:
+        """Lay a decoded image on the first one's pixels, and warn if their grids disagree."""
+        with self.about(image):
+            laid = image.laid_on(first.grid)
+        if found := first.grid.differences(image.grid):
+            warn(
+                f"the files differ in {listing(found)}, but are matched pixel by pixel; resample "
+                "one"
+            )
+
+        def read(box: Box) -> Array:
+            with naming(image.name):
+                return laid.read(box)
+
+        return laid.derive(read)
+
+    def decode_with(self, second: SecondInput | None, hints: Hints) -> tuple[Codec, list[Image]]:
+        """Decode the first input, and the others as an operator's second input."""
+        codec = self.decode(0, hints)
+        if not second:
+            return codec, []
+        numbers = range(1, len(self.stored))
+        if not second.alike:
+            return codec, [self._as_labels(codec, number) for number in numbers]
+        others = [self._alike(codec, number, hints) for number in numbers]
+        codec.image, *others = self._with_one_nodata([codec.image, *others])
+        codec.nodata = codec.image.legend.nodata if codec.nodata is None else codec.nodata
+        return codec, others
+
+    def _as_labels(self, first: Codec, number: int) -> Image:
+        """Read labels on the first input's pixels, with 0 where they are missing."""
+        stored, grid = self.stored[number], first.image.grid
+        same_axes = stored.shape == grid.pixel_shape and "?" in stored.grid.roles
+        labels = self.decode(number, Hints("labels", grid.pixel_roles if same_axes else None)).image
+        if labels.legend.nodata is not None:
+            marked = labels
+            labels = marked.map(lambda values: np.where(marked.missing(values), 0, values))
+        return self.beside(first.image, labels)
+
+    def _alike(self, first: Codec, number: int, hints: Hints) -> Image:
+        """Read an input as the first one is read."""
+        stored, model = self.stored[number], first.stored
+        untold = stored.shape == model.shape and "C" not in stored.grid.roles
+        if not hints.axes and untold and ("?" in stored.grid.roles or "C" in model.grid.roles):
+            hints = replace(hints, axes=model.grid.roles)
+        if not hints.kind and not hints.converts:
+            colours = model.legend.is_rgb and model.legend.kind == "labels"
+            hints = replace(
+                hints, kind=model.legend.kind, purpose="colours" if colours else hints.purpose
+            )
+        image, own = self.decode(number, hints).image, first.image
+        beside = self.beside(own, image)
+        with self.about(image):
+            _check_alike(own, image)
+        labels = (
+            every_class(own, image)
+            if own.legend.kind == "labels" and own.legend.states_alike(image.legend)
+            else ()
+        )
+        if found := own.legend.differences(image.legend, labels):
+            warn(
+                f"the files differ in {listing(found)}, but classes are matched by number; "
+                "relabel one"
+            )
+        return beside
+
+    def _with_one_nodata(self, images: Sequence[Image]) -> list[Image]:
+        """Give all images the first no-data value that any has, since an operator takes one."""
+        nodata = next((x.legend.nodata for x in images if x.legend.nodata is not None), None)
+        if nodata is None:
+            return list(images)
+        shared = []
+        for image in images:
+            own = image.legend.nodata
+            if own is None and image.legend.kind == "labels" and nodata in image.sizes:
+                hint(f"only some of the files call {nodata} no-data; it is ignored in all")
+            if own is not None and str(own) != str(nodata):
+                with self.about(image):
+                    image = retyped(
+                        image, np.result_type(image.dtype, np.min_scalar_type(nodata)), nodata
+                    )
+            shared.append(image if str(own) == str(nodata) else image.with_legend(nodata=nodata))
+        return shared
+
+
+def _check_alike(first: Image, other: Image) -> None:
+    own, others = first.legend, other.legend
+    if "axis order" in first.grid.differences(other.grid):
+        raise ImageError(
+            f"the axes are {other.grid.roles}, but the first file's are {first.grid.roles}; "
+            "transpose one"
+        )
+    if len(own.bands) != len(others.bands) or "channel names" in own.differences(others, ()):
+        found, wanted = (
+            listing(x.channel_names) if x.channel_names else len(x.bands) for x in (others, own)
+        )
+        raise ImageError(
+            f"the channels ({found}) and the first file's ({wanted}) differ; convert the files to "
+            "one form"
+        )
+    if own.labels_are_colours != others.labels_are_colours and len(every_class(first, other)) > 3:
+        raise ImageError(
+            "the classes are colours in one file and numbers in another; convert them to one form"
+        )
+
+
+def _fitted(hints: Hints, image: Image) -> Hints:
+    """Let `axes` serve inputs of which only some have channels."""
+    axes, grid = hints.axes, image.grid
+    if axes and "C" in axes and len(axes) == len(image.shape) + 1:
+        return Hints(
+            hints.kind if hints.kind == "labels" else None,
+            axes.replace("C", ""),
+            ignore=hints.ignore,
+        )
+    if axes and "C" not in axes and len(axes) == len(grid.pixel_roles) < len(image.shape):
+        return replace(hints, axes="".join(grid.for_all(axes, "C")), purpose="colours")
+    return hints

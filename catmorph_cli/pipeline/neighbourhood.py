@@ -1,0 +1,90 @@
+"""Radii, spacings and footprints as users give them, resolved against one grid."""
+
+from typing import Any, Literal
+
+from ..core.arrays import Array
+from ..core.errors import ImageError, hint, listing, note
+from ..core.record import record
+from ..model.grid import Grid
+from ..model.units import Lengths
+
+CLEARLY_ANISOTROPIC = 1.2
+CLEARLY_DISTORTED = 0.05
+
+
+@record
+class Neighbourhood:
+    radius: Lengths | None = None
+    spacing: Lengths | Literal["file"] | None = None
+    footprint: Array | None = None
+    heights: Array | None = None
+    per_slice: bool = False
+
+    def axes(self, grid: Grid) -> str:
+        """Return the spatial axes that the operator sees. A single slice is a 2D image."""
+        own = grid.spatial
+        sliced = len(own) == 3 and (self.per_slice or grid.length("Z") == 1)
+        return own.replace("Z", "") if sliced else own
+
+    def calibrated(self, grid: Grid) -> Grid:
+        """Let a spacing that has a unit replace the file's own."""
+        if not isinstance(self.spacing, Lengths) or not self.spacing.unit:
+            return grid
+        sizes = self.spacing.along("spacing", grid.spatial, grid.spatial)
+        return grid.respaced(dict(zip(grid.spatial, sizes, strict=True)), self.spacing.unit)
+
+    def for_result(self, grid: Grid) -> Grid:
+        """Return the grid of a result. New sizes would move a map's pixels on the Earth."""
+        calibrated = self.calibrated(grid)
+        if grid.frame == "map" and calibrated is not grid:
+            hint("the georeferencing keeps its own pixel size; `spacing` served only the operator")
+            return grid
+        return calibrated
+
+    def keywords(self, grid: Grid) -> dict[str, Any]:
+        """Return the operator's `radius`, `spacing`, `footprint` and `heights`, where given."""
+        grid, own, axes = self.calibrated(grid), grid.spatial, self.axes(grid)
+        keywords: dict[str, Any] = {}
+        unit = self.radius.unit if self.radius else None
+        if self.radius:
+            keywords["radius"] = self.radius.along("radius", own, axes)
+        if isinstance(self.spacing, Lengths) and not self.spacing.unit:
+            keywords["spacing"] = self.spacing.along("spacing", own, axes)
+        elif self.spacing or unit:
+            keywords["spacing"] = _file_spacing(grid, axes, unit)
+        elif self.radius is None or len(self.radius.values) == 1:
+            _hint_if_anisotropic(grid, axes)
+        for keyword, array in (("footprint", self.footprint), ("heights", self.heights)):
+            if array is not None:
+                if array.ndim == len(own) > len(axes):
+                    array = array.take(array.shape[own.index("Z")] // 2, own.index("Z"))
+                keywords[keyword] = array
+        return keywords
+
+
+def _file_spacing(grid: Grid, axes: str, unit: str | None) -> list[float]:
+    if unknown := [role for role in axes if role not in grid.spacing]:
+        raise ImageError(
+            f"the file gives no pixel size along {listing(unknown)}; give `spacing`, or a `radius` "
+            "in pixels"
+        )
+    ground, nominal = grid.ground_spacing(), grid.spacing_in("m")
+    if any(abs(size / nominal[role] - 1) > CLEARLY_DISTORTED for role, size in ground.items()):
+        sizes = ",".join(f"{ground[role]:.4g}" for role in axes if role in ground)
+        note(
+            "lengths are in the map's own units, which its projection distorts here; for lengths "
+            f"on the ground, give `spacing` {sizes}m"
+        )
+    known = grid.spacing_in(unit or grid.unit or "m")
+    # TIFF stores 0.35 as 1000000/2857142. Undo that, or a radius of 0.7 might miss two pixels.
+    pairs = [(float(f"{known[role]:.4g}"), known[role]) for role in axes]
+    return [tidy if abs(tidy - size) < 2e-6 * size else size for tidy, size in pairs]
+
+
+def _hint_if_anisotropic(grid: Grid, axes: str) -> None:
+    sizes = [size for role, size in grid.spacing.items() if role in axes]
+    if sizes and max(sizes) > CLEARLY_ANISOTROPIC * min(sizes):
+        hint(
+            "the header's pixel size differs between axes, but plain numbers count pixels; give "
+            "`radius` a unit, or `spacing` file, to use it"
+        )

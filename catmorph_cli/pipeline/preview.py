@@ -1,0 +1,133 @@
+"""Pictures of files: the task of `preview`, and what `--preview` draws."""
+
+import math
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from ..batch.jobs import Job, Resources, Result
+from ..coding.options import Hints
+from ..core.arrays import tiles
+from ..core.distributions import argmax
+from ..core.errors import ImageError
+from ..core.record import record
+from ..formats.atomic import replacing
+from ..model.classes import describe
+from ..model.image import Image
+from ..model.legend import Colour, eight_bit
+from ..render.colours import Plane, class_colour, from_hex
+from ..render.sheet import draw
+from .inputs import Inputs
+
+MOST_PIXELS = 1040  # along a side, which is twice a panel; a larger plane is thinned as it is read
+MOST_VALUES = 1 << 21  # that are read at once, or kept of a stack
+
+
+def choose_slice(image: Image, number: int | None) -> int:
+    """Return the slice to draw: the middle one, unless another is asked for."""
+    depth = image.grid.length("Z")
+    if number is not None and number >= depth:
+        raise ImageError(f"`slice` is {number}, but the slices run from 0 to {depth - 1}")
+    return depth // 2 if number is None else number
+
+
+def cut_plane(image: Image, number: int, step: int) -> Plane:
+    """Read every `step`-th pixel of one slice of the first time point, with Y down and X across."""
+    grid, legend = image.grid, image.legend
+    height, width, roles = grid.length("Y"), grid.length("X"), grid.pixel_roles
+    channels = len(legend.bands) if legend.kind == "probabilities" else 1
+    values = np.empty((channels, -(-height // step), -(-width // step)), image.dtype)
+    side = step * max(1, math.isqrt(MOST_VALUES // len(legend.bands)) // step)
+    for rows, columns in tiles((height, width), (side, side)):
+        parts = {"Z": slice(number, number + 1), "Y": rows, "X": columns}
+        tile = image.read(tuple(parts.get(role, slice(0, 1)) for role in roles))[:channels]
+        tile = np.moveaxis(tile, (1 + roles.index("Y"), 1 + roles.index("X")), (1, 2))
+        tile = tile.reshape(tile.shape[:3])[:, ::step, ::step]
+        top, left = rows.start // step, columns.start // step
+        values[:, top : top + tile.shape[1], left : left + tile.shape[2]] = tile
+    assert legend.kind
+    plane = Plane(
+        values if legend.kind == "probabilities" else values[0], legend.kind, ignore=legend.nodata
+    )
+    classes = plane.classes()
+    names = dict(zip(classes, describe(image, classes), strict=True))
+    return replace(plane, names=names, colours=_colours(image, classes))
+
+
+def _colours(image: Image, classes: list[int]) -> dict[int, Colour]:
+    legend = image.legend
+    if legend.kind == "probabilities":
+        return {
+            k: class_colour(x) for k, x in zip(classes, legend.channel_ids or classes, strict=True)
+        }
+    if legend.labels_are_colours:
+        clear = {0: (255, 255, 255)} if legend.names else {}
+        return {k: from_hex(k) for k in classes} | clear
+    if legend.colours:
+        return {k: eight_bit(legend.colours[k]) for k in classes if k in legend.colours}
+    if classes and len(image.sizes) <= 8 and not all(0 <= k < 8 for k in image.sizes):
+        return {k: class_colour(rank) for rank, k in enumerate(image.sizes)}  # the clearest colours
+    return {}
+
+
+class Picture:
+    """One slice of an image and, once a result is added, of that and of what changed."""
+
+    def __init__(self, image: Image, number: int | None) -> None:
+        self.image, self.number = image, choose_slice(image, number)
+        self.planes: dict[str, Plane] = {}
+        self.compare = False
+
+    def _cut(self, images: Mapping[str, Image]) -> None:
+        grid = self.image.grid
+        channels = max(len(image.legend.bands) for image in images.values())
+        side = min(MOST_PIXELS, math.isqrt(MOST_VALUES // channels))
+        step = math.ceil(max(grid.length("Y"), grid.length("X")) / side)
+        for title, image in images.items():
+            if grid.length("Z") > 1 and not self.planes:
+                title = f"{title}, slice {self.number}"
+            self.planes[title] = cut_plane(image, self.number, step)
+
+    def show(self, title: str, image: Image) -> None:
+        self._cut({title: image})
+
+    def show_change(self, result: Image, same_classes: bool) -> None:
+        self._cut({"before": self.image, "after": result})
+        (title, before), (_, after) = self.planes.items()
+        if same_classes and (before.kind, after.kind) == ("probabilities", "labels"):
+            ids = self.image.legend.channel_ids or before.classes()
+            names = {label: before.names[k] for k, label in enumerate(ids)}
+            colours = {label: before.colour(k) for k, label in enumerate(ids)}
+            before = self.planes[title] = Plane(
+                argmax(before.values, 0, ids), "labels", names, colours
+            )
+        self.compare = same_classes and before.kind == after.kind
+        if self.compare:
+            names, colours = {**after.names, **before.names}, {**after.colours, **before.colours}
+            self.planes["after"] = replace(after, names=names, colours=colours)
+
+    def save(self, path: str) -> None:
+        spacing = self.image.grid.spacing
+        aspect = spacing["Y"] / spacing["X"] if {"Y", "X"} <= spacing.keys() else 1
+        sheet = draw(self.planes, self.compare, aspect)
+        with replacing(path) as temporary:
+            sheet.save(temporary, "PNG")
+
+
+@record
+class Preview:
+    hints: Hints
+    number: int | None = None
+
+    def __call__(self, job: Job, resources: Resources) -> Result:
+        assert job.output
+        with ExitStack() as files:
+            inputs = Inputs.open(job.inputs, files)
+            inputs.hold_to_look(resources)
+            image = inputs.decode(0, self.hints).image
+            picture = Picture(image, self.number)
+            picture.show(job.inputs[0].rstrip("/").rpartition("/")[2], image)
+        picture.save(job.output)
+        return Result()

@@ -1,0 +1,200 @@
+"""A step: an operator with its options, first as the user gave them, then bound to an image."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Table
+from ..core.errors import ImageError, OptionError
+from ..core.filters.footprint import make_footprint
+from ..core.rebalance.stack import check_channel
+from ..core.record import record
+from ..model.classes import class_names, find_class, only_object_class
+from ..model.image import Image
+from ..model.legend import Purpose
+from ..model.words import ClassWords
+from ..ops.traits import Meaning, Traits, traits_of
+from .account import current_account
+from .neighbourhood import Neighbourhood
+
+FOOTPRINT_KEYWORDS = ("radius", "spacing", "shape", "footprint", "heights", "rolling_ball")
+
+
+@record
+class Step:
+    operator: Callable[..., Array]
+    keywords: Mapping[str, Any] = field(default_factory=dict)  # in which classes are `ClassWords`
+    neighbourhood: Neighbourhood = Neighbourhood()
+    keeps_tables: bool = False
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.operator)
+
+    @property
+    def purpose(self) -> Purpose | None:
+        """What the step wants of its input."""
+        if purpose := self.traits.purpose(self.keywords):
+            return purpose
+        if any(isinstance(x, ClassWords) and x.has_colour for x in self.keywords.values()):
+            return "colours"
+        if self.keywords.get("target") == ("all",) and self.traits.classes == "each":
+            return "objects"
+        return "classes" if "target" in self.keywords else None
+
+    @property
+    def runs_in_blocks(self) -> bool:
+        return self.neighbourhood.per_slice or self.traits.halo_steps(self.keywords) is not None
+
+    def bind(self, image: Image, others: Sequence[Image] = ()) -> "BoundStep":
+        """Turn names into numbers and lengths into pixels, and decide what the image implies."""
+        traits, kind, count = self.traits, image.legend.kind, len(image.legend.bands)
+        if kind not in traits.kinds:
+            raise ImageError(
+                f"it is read as {kind}, but this takes {' or '.join(traits.kinds)}; check `axes` "
+                "and `kind`, or make probabilities with `softmax` or `add_background`"
+            )
+        classes = self._classes(image)
+        keywords = {
+            k: x for k, x in self.keywords.items() if not isinstance(x, ClassWords)
+        } | classes
+        if traits.measures:
+            keywords |= self.neighbourhood.keywords(image.grid)
+        if image.legend.nodata is not None:
+            keywords["ignore"] = image.legend.nodata
+        stacked = kind == "probabilities" or (self.purpose == "channels" and count > 1)
+        channels: Sequence[int] = range(count)
+        if kind == "grey" and not stacked and "target" in keywords:
+            channels = self._grey_channels(count, keywords.pop("target"))
+        if traits.classes == "each" and "target" not in keywords:
+            keywords["target"] = [only_object_class(image)] if kind == "labels" else None
+
+        seen = replace(image, grid=self.neighbourhood.for_result(image.grid))
+        if traits.meaning and len(channels) < count:
+            band = image.legend.bands[channels[0]]
+            seen = seen.map(lambda v: v[channels], grid=seen.grid.without_channels(), bands=(band,))
+        keywords = traits.defaults([image, *others], keywords) | keywords
+        meaning = Meaning(seen.grid, seen.legend, seen.dtype, same_classes=True)
+        if traits.meaning:
+            meaning = traits.meaning([seen, *others], keywords)
+        named = [k for x in classes.values() if isinstance(x, list) for k in x]
+        axes = self.neighbourhood.axes(image.grid)
+        return BoundStep(self, keywords, image, others, axes, stacked, channels, meaning, named)
+
+    def _classes(self, image: Image) -> dict[str, Any]:
+        resolved: dict[str, Any] = {}
+        for keyword, words in self.keywords.items():
+            if not isinstance(words, ClassWords):
+                continue
+            if (
+                len(words) == 1
+                and words[0] in words.reserved
+                and words[0] not in class_names(image).values()
+            ):
+                if keyword != "target" or self.traits.classes == "each":  # else all is the default
+                    resolved[keyword] = words[0]
+            elif words.many:
+                resolved[keyword] = [find_class(image, keyword, word) for word in words]
+            elif len(words) == 1:
+                resolved[keyword] = find_class(image, keyword, words[0])
+            else:
+                raise OptionError(f"`{keyword}` takes one class, not {len(words)}")
+        return resolved
+
+    def _grey_channels(self, count: int, target: list[int] | str) -> Sequence[int]:
+        if count < 2:
+            raise ImageError(
+                "it is read as a grey image, which has no classes; leave out `target`, give `kind` "
+                "labels, or name the class axis in `axes`, with `softmax` for logits or "
+                "`add_background` for one class"
+            )
+        if isinstance(target, str):
+            return range(count)
+        if len(target) > 1 and self.traits.meaning:
+            raise OptionError("the result is a single map, so `target` takes one class")
+        return [check_channel("target", k, count) for k in target]
+
+
+@record
+class BoundStep:
+    """A step for one image, or any block of it. Its arrays have the channels first."""
+
+    step: Step
+    keywords: Mapping[str, Any]
+    image: Image
+    others: Sequence[Image]
+    axes: str  # the spatial axes that the operator sees; it is called for each index of the rest
+    stacked: bool  # it sees the channels together; else it is called for each of `channels`
+    channels: Sequence[int]
+    meaning: Meaning
+    named: Sequence[int]  # the classes that the user listed
+
+    def halo(self) -> list[int]:
+        """Return what a block needs around it along each pixel axis."""
+        grid, steps = self.image.grid, self.step.traits.halo_steps(self.keywords)
+        reach = [grid.length(role) for role in self.axes]
+        if steps is not None:
+            given = {key: self.keywords[key] for key in FOOTPRINT_KEYWORDS if key in self.keywords}
+            first, middle, last = make_footprint(reach, **given).reach(steps)
+            reach = [first, last] if len(reach) == 2 else [first, middle, last]
+        by_role = dict(zip(self.axes, reach, strict=True))
+        return [by_role.get(role, 0) for role in grid.pixel_roles]
+
+    def __call__(self, values: Array, others: Sequence[Array]) -> Array:
+        """Run the operator on each frame: each time point, or each slice."""
+        roles = self.image.grid.pixel_roles
+        lengths = [
+            1 if role in self.axes else n for role, n in zip(roles, values.shape[1:], strict=True)
+        ]
+        result = None
+        for index in np.ndindex(*lengths):
+            pairs = list(zip(roles, index, strict=True))
+            frame = (slice(None), *(slice(None) if role in self.axes else at for role, at in pairs))
+            where = {role: at for role, at in pairs if role not in self.axes}
+            done = self._on_frame(values[frame], [other[frame] for other in others], where)
+            if max(lengths) == 1:
+                return done.reshape(len(done), *values.shape[1:])
+            if result is None:
+                result = np.empty((len(done), *values.shape[1:]), done.dtype)
+            result[frame] = done
+        assert result is not None
+        return result
+
+    def _on_frame(self, frame: Array, others: Sequence[Array], where: Mapping[str, int]) -> Array:
+        if self.stacked:  # with the classes where the file has them, for the positions in errors
+            axis = [role for role in self.image.grid.roles if role in self.axes + "C"].index("C")
+            seconds = [np.moveaxis(x, 0, axis) if len(x) > 1 else x[0] for x in others]
+            done = self._call(np.moveaxis(frame, 0, axis), seconds, where, class_axis=axis)
+            return np.moveaxis(done, axis, 0) if done.ndim == frame.ndim else done[None]
+        planes = []
+        for k, plane in enumerate(frame):
+            if k in self.channels:
+                planes.append(self._call(plane, [x[k % len(x)] for x in others], {**where, "C": k}))
+            elif not self.step.traits.meaning:
+                planes.append(plane)
+        if len(planes) > 1:
+            return np.stack(planes)
+        return planes[0] if planes[0].ndim == frame.ndim else planes[0][None]
+
+    def _call(
+        self, array: Array, others: Sequence[Array], where: Mapping[str, int], **more: Any
+    ) -> Array:
+        second, grid = self.step.traits.second, self.image.grid
+        if second and (others or second.many):
+            more[second.keyword] = others if second.many else others[0]
+        if self.step.keeps_tables:
+            place = {x.lower(): where[x] for x in grid.roles if x in where and grid.length(x) > 1}
+
+            def keep(table: Table) -> None:
+                current_account().tables.append(with_place(table, place))
+
+            more["on_table"] = keep
+        return self.step.operator(array, **self.keywords, **more)
+
+
+def with_place(table: Table, place: Mapping[str, int]) -> Table:
+    """Give a frame's table a column for each axis that the operator does not see."""
+    rows = len(next(iter(table.values())))
+    return {name: np.full(rows, at) for name, at in place.items()} | table

@@ -1,1 +1,0 @@
-"""What happens to one job's files: read, resolve the options against them, operate, write."""

@@ -1,5 +1,7 @@
+import gc
 import os
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -30,6 +32,27 @@ def catmorph():
         assert "-v" in arguments or "Traceback" not in str(done.stderr)
         assert "unexpected" not in str(done.stderr)
         return done
+
+    return run
+
+
+@pytest.fixture
+def inline(capsys):
+    """Run the command in this process, which is quicker. Return what it says on standard error."""
+    from catmorph_cli.cli.main import catmorph
+
+    def run(line, status=0):
+        handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            catmorph(shlex.split(line), prog_name="catmorph")
+        for number, handler in handlers.items():
+            if handler != signal.getsignal(number):
+                signal.signal(number, handler)
+        gc.unfreeze()
+        run.stdout, log = capsys.readouterr()
+        assert stop.value.code == status and "unexpected" not in log, log
+        return log
 
     return run
 

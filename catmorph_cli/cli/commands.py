@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from . import options
+from . import job_options, options
 from .help import Command
 
 
@@ -40,5 +40,5 @@ def operator_command(
 
     Each option in `own` that is given reaches the function as the keyword of the same name.
     """
-    params = [options.inputs(inputs), *own, *options.EVERY_IMAGE_COMMAND]
+    params = [options.inputs(inputs), *own, *job_options.EVERY_IMAGE_COMMAND]
     return command(name, "transform", help, examples, params, operator=operator, **fixed)

@@ -2,6 +2,7 @@
 
 import click
 
+from . import job_options
 from . import options as shared
 from .commands import command
 from .help import Command
@@ -25,10 +26,10 @@ COMMANDS = [
         [
             inputs(),
             flag("--json", help="Print one JSON object on a line for each file."),
-            *shared.READING,
-            *shared.SELECTING,
-            *shared.MACHINE,
-            *shared.MESSAGES,
+            *job_options.READING,
+            *job_options.SELECTING,
+            *job_options.MACHINE,
+            *job_options.MESSAGES,
         ],
     ),
     command(
@@ -38,12 +39,12 @@ COMMANDS = [
         ["preview probs.tif -o probs.png --slice 10"],
         [
             inputs(),
-            *shared.READING,
-            *shared.DESTINATION,
-            shared.SLICE,
-            *shared.BATCH,
-            *shared.MACHINE,
-            *shared.MESSAGES,
+            *job_options.READING,
+            *job_options.DESTINATION,
+            job_options.SLICE,
+            *job_options.BATCH,
+            *job_options.MACHINE,
+            *job_options.MESSAGES,
         ],
     ),
     command(
@@ -59,7 +60,7 @@ COMMANDS = [
             inputs(),
             flag("--one-hot", help="Write labels as probabilities, a channel for each."),
             shared.SPACING,
-            *shared.EVERY_IMAGE_COMMAND,
+            *job_options.EVERY_IMAGE_COMMAND,
         ],
     ),
     Command(

@@ -1,18 +1,14 @@
-"""The arguments and options that commands share. Each is declared once, with one meaning."""
+"""The arguments, classes and neighbourhoods that commands share. Each has one meaning."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 
 import click
 
-from ..formats.registry import CHOICES
 from ..model.words import ClassWords
 from .help import Option
 
 PATH = click.Path(readable=False, allow_dash=True)
-DTYPES = ["uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64"]
-DTYPES += ["float16", "float32", "float64"]
 
 
 def choice(*words: str) -> click.Choice[str]:
@@ -24,54 +20,6 @@ def class_words(many: bool, *reserved: str) -> Callable[[str], ClassWords]:
         return ClassWords.parse(text, many, reserved)
 
     return parse
-
-
-def _axes(text: str) -> str:
-    axes = text.upper()
-    if (
-        not re.fullmatch("[TCZYX]+", axes)
-        or len(set(axes)) < len(axes)
-        or not {"Y", "X"} <= set(axes)
-    ):
-        raise ValueError(f"{text!r} needs Y and X, and may have T, C and Z, each once, as in CZYX")
-    return axes
-
-
-def _ignored(text: str) -> float | str:
-    if text.lower() == "none":
-        return "none"
-    try:
-        return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is no number, nan or none") from None
-
-
-def _bytes(text: str) -> int:
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([kmgt])(i?)b?", text.lower())
-    if not match or not float(match[1]):
-        raise ValueError(f"{text!r} is no size; write it as 500M, 8G or 8GiB")
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1))
-
-
-def _shard(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d+)/(\d+)", text)
-    if not match or int(match[1]) >= int(match[2]):
-        raise ValueError(f"{text!r} is not I/N with I from 0 to N − 1")
-    return int(match[1]), int(match[2])
-
-
-def _sizes(text: str) -> tuple[int, ...]:
-    if not re.fullmatch(r"0*[1-9]\d*(,0*[1-9]\d*){0,2}", text):
-        raise ValueError(
-            f"{text!r} is not one size, or one for each spatial axis, as in 64,256,256"
-        )
-    return tuple(map(int, text.split(",")))
-
-
-def _png(text: str) -> str:
-    if not text.lower().endswith(".png") and text != "-":
-        raise ValueError(f"{text!r} must end in .png")
-    return text
 
 
 def inputs(metavar: str = "INPUT...") -> click.Argument:
@@ -148,150 +96,3 @@ NON_FLAT = [
         help="A non-flat ball of this height, for grey images.",
     ),
 ]
-
-_read = partial(Option, heading="Reading")
-READING = [
-    _read(
-        "--kind",
-        type=choice("labels", "probabilities", "grey"),
-        metavar="KIND",
-        help="labels, probabilities or grey, in place of what is detected.",
-    ),
-    _read(
-        "--axes",
-        type=_axes,
-        metavar="AXES",
-        help="A letter for each axis, as in CYX, ZYXC or TZCYX.",
-    ),
-    _read("--softmax", is_flag=True, help="Make probabilities from logits."),
-    _read(
-        "--normalize", is_flag=True, help="Make probabilities by dividing each pixel by its sum."
-    ),
-    _read("--add-background", is_flag=True, help="Add 1 − Σ as channel 0."),
-    _read(
-        "--ignore",
-        type=_ignored,
-        metavar="VALUE",
-        help="Treat such pixels as outside the image. Default: the file's no-data value; 'none' "
-        "for none.",
-    ),
-]
-
-_write = partial(Option, heading="Writing")
-OUTPUT = _write(
-    "-o", "--output", type=PATH, metavar="FILE", help="The one output; - is standard output."
-)
-DESTINATION = [
-    OUTPUT,
-    _write(
-        "-d",
-        "--out-dir",
-        type=PATH,
-        metavar="DIR",
-        help="A folder for one output per input, with subfolders mirrored.",
-    ),
-    _write(
-        "--suffix",
-        metavar="TEXT",
-        help="Added to each output's name; without --out-dir, outputs go beside inputs.",
-    ),
-]
-
-
-def output_format(*names: str) -> Option:
-    help = f"The output's format, if its name does not say: {', '.join(names)}."
-    return _write("--format", type=choice(*names), metavar="NAME", help=help)
-
-
-SLICE = _write(
-    "--slice",
-    type=click.IntRange(0),
-    metavar="Z",
-    help="The slice to draw. Default: the middle one.",
-)
-FORM = [
-    _write("--argmax", is_flag=True, help="Write labels in place of probabilities."),
-    _write(
-        "--dtype",
-        type=choice(*DTYPES),
-        metavar="TYPE",
-        help="The output's type, such as uint8 or float32. Default: the input's.",
-    ),
-    output_format(*CHOICES),
-    _write(
-        "--compression",
-        type=choice("none", "deflate", "lzw", "packbits", "zstd"),
-        metavar="NAME",
-        help="none, deflate, lzw, packbits or zstd. Default: the input's.",
-    ),
-    _write(
-        "--preview",
-        type=_png,
-        metavar="FILE.png",
-        help="Draw before, after and changes. In a batch, put {name} in the name.",
-    ),
-    SLICE,
-]
-
-_batch = partial(Option, heading="Batches")
-FROM_LIST = _batch(
-    "--from-list",
-    type=PATH,
-    metavar="FILE",
-    help="Take the inputs from a file, one on each line (pairs with a tab between).",
-)
-REPORT = _batch("--report", type=PATH, metavar="FILE", help="Write a JSON line for each input.")
-SKIPPING = [
-    _batch("--skip-existing", is_flag=True, help="Skip outputs that are newer than their inputs."),
-    _batch("--dry-run", is_flag=True, help="List what would be written, and stop."),
-]
-SELECTING = [
-    FROM_LIST,
-    _batch(
-        "--shard", type=_shard, metavar="I/N", help="Take every Nth input, starting at I (from 0)."
-    ),
-    _batch("--fail-fast", is_flag=True, help="Stop at the first input that fails."),
-    REPORT,
-]
-BATCH = SKIPPING + SELECTING
-
-_resource = partial(Option, heading="Resources")
-MACHINE = [
-    _resource(
-        "-j",
-        "--jobs",
-        type=click.IntRange(1),
-        metavar="N",
-        help="Cores to use in all. Default: what affinity, cgroups and SLURM allow.",
-    ),
-    _resource(
-        "--max-memory",
-        type=_bytes,
-        metavar="SIZE",
-        help="Memory to use in all, such as 8G. Default: what the machine allows.",
-    ),
-]
-SCHEDULER = _resource(
-    "--scheduler",
-    metavar="ADDRESS",
-    help="Use a running Dask cluster, by address or scheduler file.",
-)
-RESOURCES = [
-    *MACHINE,
-    _resource(
-        "--blocks",
-        type=_sizes,
-        metavar="SIZES",
-        help="Work in blocks of this size. Chosen by itself past --max-memory.",
-    ),
-    SCHEDULER,
-]
-
-_say = partial(flag, heading="Messages")
-MESSAGES = [
-    _say("--strict", help="Make warnings failures."),
-    _say("-q", "--quiet", help="Show only warnings and errors."),
-    _say("-v", "--verbose", help="Show a line for every input, and tracebacks."),
-]
-
-EVERY_IMAGE_COMMAND = [*READING, *DESTINATION, *FORM, *BATCH, *RESOURCES, *MESSAGES]

@@ -2,6 +2,7 @@
 
 import click
 
+from . import job_options
 from . import options as shared
 from .commands import command, operator_command
 from .help import Group, Option
@@ -103,14 +104,14 @@ COMMANDS: list[click.Command] = [
         [
             shared.inputs(),
             flag("--stack", help="Join files that hold one class each, in the order given."),
-            *shared.READING,
-            shared.OUTPUT,
-            *shared.FORM,
-            *shared.SKIPPING,
-            shared.FROM_LIST,
-            shared.REPORT,
-            *shared.MACHINE,
-            *shared.MESSAGES,
+            *job_options.READING,
+            job_options.OUTPUT,
+            *job_options.FORM,
+            *job_options.SKIPPING,
+            job_options.FROM_LIST,
+            job_options.REPORT,
+            *job_options.MACHINE,
+            *job_options.MESSAGES,
         ],
     ),
 ]

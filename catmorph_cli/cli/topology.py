@@ -1,6 +1,7 @@
 """rcc, minimal-close and minimal-open."""
 
 from ..model.words import split_list
+from . import job_options
 from . import options as shared
 from .commands import command, operator_command
 from .help import Option
@@ -64,12 +65,12 @@ COMMANDS = [
                 help="Also write all pairs' codes as an image, a row for each y.",
             ),
             shared.PER_SLICE,
-            *shared.READING,
-            *shared.DESTINATION,
-            shared.output_format("csv", "json"),
-            *shared.BATCH,
-            *shared.RESOURCES,
-            *shared.MESSAGES,
+            *job_options.READING,
+            *job_options.DESTINATION,
+            job_options.output_format("csv", "json"),
+            *job_options.BATCH,
+            *job_options.RESOURCES,
+            *job_options.MESSAGES,
         ],
     ),
     operator_command(

@@ -167,8 +167,7 @@ def _label_table(names: Any) -> Any:
 
 
 def write(image: Image, path: str, target: Target) -> None:
-    image = in_order(image, "XYZ", "nifti")
-    pixels = _arranged(image)
+    pixels, image = _arranged(image), in_order(image, "XYZ", "nifti")
     if pixels.dtype.kind == "b" or pixels.dtype.name == "float16":
         wider = np.dtype(np.uint8 if pixels.dtype.kind == "b" else np.float32)
         warn(f"NIfTI cannot hold the type {pixels.dtype}; the same values are written as {wider}")

@@ -34,6 +34,12 @@ _NAMES = {
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 
 
+def _length(step: Array) -> float:
+    """Return a step's length, without the rounding that an oblique one's square root adds."""
+    length = math.hypot(*step)
+    return length if np.count_nonzero(step) == 1 else float(f"{length:.14g}")
+
+
 @record
 class Axis:
     role: str  # T, C, Z, Y or X; ? where it is not known, or the axis is unused
@@ -129,8 +135,8 @@ class Grid:
     @property
     def spacing(self) -> dict[str, float]:
         """The pixel size along each spatial axis for which it is known, in `unit`."""
-        sizes = {role: math.hypot(*self.step(role)) for role in self.spatial if self.unit}
-        return {role: float(f"{size:.14g}") for role, size in sizes.items() if size}
+        steps = {role: self.step(role) for role in self.spatial if self.unit}
+        return {role: _length(step) for role, step in steps.items() if step.any()}
 
     def spacing_in(self, unit: str) -> dict[str, float]:
         return {role: convert(size, self.unit or unit, unit) for role, size in self.spacing.items()}

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import tifffile
 
-from ...core.errors import ImageError, collect_notices, listing, warn
+from ...core.errors import ImageError, collect_notices, hint, listing, warn
 from ...core.record import record
 from ...core.system.threads import thread_count
 from ...model.image import Image
@@ -175,7 +175,8 @@ def _options(image: Image, flavour: Flavour, big: bool) -> dict[str, Any]:
     if flavour == "imagej":
         return options | imagej.options(image)
     if notes := imagej.own_notes(image):
-        warn(f"only ImageJ's flavour of TIFF, which cannot hold this image, keeps {listing(notes)}")
+        say = warn if flavour == "plain" or not imagej.can_hold(image) else hint
+        say(f"only ImageJ's flavour of TIFF, which this output is not, keeps {listing(notes)}")
     if flavour != "ome":
         return options | _plain_options(image, flavour)
     if not ome.can_hold(image):

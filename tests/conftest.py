@@ -37,20 +37,20 @@ def catmorph():
 
 
 @pytest.fixture
-def inline(capsys):
+def inline(capfd):
     """Run the command in this process, which is quicker. Return what it says on standard error."""
     from catmorph_cli.cli.main import catmorph
 
     def run(line, status=0):
         handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
-        capsys.readouterr()
+        capfd.readouterr()
         with pytest.raises(SystemExit) as stop:
             catmorph(shlex.split(line), prog_name="catmorph")
         for number, handler in handlers.items():
             if handler != signal.getsignal(number):
                 signal.signal(number, handler)
         gc.unfreeze()
-        run.stdout, log = capsys.readouterr()
+        run.stdout, log = capfd.readouterr()
         assert stop.value.code == status and "unexpected" not in log, log
         return log
 

@@ -263,3 +263,20 @@ def read_xarray(name):
     return with_missing(
         Raster(array[:], "".join(roles[x] for x in found.dims)), np.isnan(found.values)
     )
+
+
+UTM = Affine(10, 0, 400000, 0, -10, 5000000)
+
+
+def save_map(name, values, crs="EPSG:32633", transform=UTM, mask=None, fields=None, **profile):
+    """Write bands with rasterio. `mask` marks missing pixels, and `fields` are set on the file."""
+    bands = values.reshape(-1, *values.shape[-2:])
+    profile |= {"crs": crs, "transform": transform, "dtype": bands.dtype}
+    with rasterio.open(
+        name, "w", profile.pop("driver", "GTiff"), *bands.shape[::-1], **profile
+    ) as file:
+        file.write(bands)
+        if mask is not None:
+            file.write_mask(~mask)
+        for key, value in (fields or {}).items():
+            setattr(file, key, value)

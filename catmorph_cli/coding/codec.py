@@ -49,11 +49,13 @@ class Codec:
         if labels and self.image.dtype.kind == "f":
             plain = self.image.legend.nodata is None and self.image.legend.mask is None
             self._apply(Round(self.image, to_integers=plain and stored.dtype.kind != "f"))
+        unmasked = self.image.dtype
         if self.image.legend.mask:
-            self._apply(Mask(self.image))
+            is_stack = legend.kind in (None, "probabilities") and not self.converts
+            self._apply(Mask(self.image, zero_is_spare=is_stack))
         self.nodata = self.image.legend.nodata
         if self.converts:
-            self.image = conversions.to_distribution(self.image, hints)
+            self.image = conversions.to_distribution(self.image, hints, unmasked)
 
     def _apply(self, coder: Coder) -> None:
         self.coders.append(coder)

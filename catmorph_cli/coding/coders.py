@@ -69,7 +69,10 @@ class Alpha:
 
         bands = stored.legend.bands[:band] + stored.legend.bands[band + 1 :]
         grid = with_bands(stored.grid, len(bands))
-        return stored.map(lambda v: np.delete(v, band, 0), grid=grid, bands=bands, mask=hidden)
+        opaque = all(stored.read(box)[band].all() for box in stored.slab_boxes())
+        return stored.map(
+            lambda v: np.delete(v, band, 0), grid=grid, bands=bands, mask=mask if opaque else hidden
+        )
 
     def encode(self, result: Image) -> Image:
         stored, band, bands = self.stored, self.stored.legend.alpha, result.legend.bands
@@ -198,6 +201,7 @@ class Mask:
     """Gives masked pixels a no-data value, which is how operators know them."""
 
     stored: Image
+    zero_is_spare: bool  # as in a stack, where no valid pixel is all zero
 
     @cached_property
     def _spare(self) -> tuple[float, np.dtype[Any]]:
@@ -206,7 +210,7 @@ class Mask:
         nodata = stored.legend.nodata
         if nodata is not None and (dtype.kind == "f" or can_store(dtype, nodata)):
             return nodata, dtype
-        if stored.legend.kind in (None, "probabilities"):
+        if self.zero_is_spare:
             return 0, dtype
         if dtype.kind == "f":
             return np.nan, dtype

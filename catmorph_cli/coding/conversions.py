@@ -13,8 +13,11 @@ from ..model.legend import Band, Legend
 from .options import Hints
 
 
-def to_distribution(image: Image, hints: Hints) -> Image:
-    """Make probabilities of logits or scores. Missing pixels come out all zero."""
+def to_distribution(image: Image, hints: Hints, stored: np.dtype[Any]) -> Image:
+    """Make probabilities of logits or scores. Missing pixels come out all zero.
+
+    The `stored` type tells which integer means certainty.
+    """
     nodata, bands, full = image.legend.nodata, image.legend.bands, 1
     if hints.add_background:
         bands = (Band("class", "background" if any(band.name for band in bands) else ""), *bands)
@@ -22,7 +25,7 @@ def to_distribution(image: Image, hints: Hints) -> Image:
             above_one = (
                 ((slab > 1) & ~is_value(slab, nodata or 0)).any() for slab in image.pixels.slabs()
             )
-            full = distributions.full_scale(image.dtype, 2 if any(above_one) else 1)
+            full = distributions.full_scale(stored, 2 if any(above_one) else 1)
     grid = image.grid.with_channels(len(bands))
     axis = grid.roles.index("C")
 

@@ -52,13 +52,15 @@ def open_dataset(path: str, mode: str = "r", **options: Any) -> Any:
 
 
 def open_to_read(path: str, resources: ExitStack) -> Any:
-    resources.enter_context(rasterio.Env())  # without one, GDAL prints its own messages
-    return resources.enter_context(open_dataset(path, num_threads=thread_count()))
+    dataset = open_dataset(path, num_threads=thread_count())
+    resources.callback(dataset.close)  # its own `with` must end on the thread where it began
+    return dataset
 
 
 def read_bands(dataset: Any, bands: slice, rows: slice, columns: slice) -> Array:
     indexes = list(range(bands.start + 1, bands.stop + 1))
-    return dataset.read(indexes, window=Window.from_slices(rows, columns))
+    with rasterio.Env():  # without one, GDAL prints its own messages
+        return dataset.read(indexes, window=Window.from_slices(rows, columns))
 
 
 def _unit(crs: Any) -> str | None:
@@ -135,6 +137,11 @@ def _mask(dataset: Any, grid: Grid) -> Callable[[Box], Array] | None:
 
 def describe(image: Image, dataset: Any) -> Image:
     """Add what GDAL says of an image, whose first plane the dataset is."""
+    with rasterio.Env():
+        return _described(image, dataset)
+
+
+def _described(image: Image, dataset: Any) -> Image:
     grid, legend = _placed(image.grid, dataset), image.legend
     olds = legend.bands if len(legend.bands) == dataset.count else [legend.bands[0]] * dataset.count
     bands = tuple(_band(dataset, k, old) for k, old in enumerate(olds))

@@ -115,12 +115,13 @@ def _kept_tags(page: Any, codes: tuple[int, ...]) -> list[tuple[Any, ...]]:
 
 def _extras(page: Any, grid: Grid) -> dict[str, Any]:
     resolution = page.tags.valueof(282), page.tags.valueof(283)
+    unit = page.resolutionunit
     known = all(isinstance(ratio, tuple) and all(ratio) for ratio in resolution)
     return {
         "compression": int(page.compression),
         "predictor": page.dtype if page.predictor > 1 else None,
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
-        "resolution": (resolution, page.resolutionunit) if known else None,
+        "resolution": (resolution, unit if unit in range(1, 6) else 1) if known else None,
         "sized by tags": bool(grid.spacing),
         "tags": _kept_tags(page, DESCRIPTIVE_TAGS),
         "geo keys": _kept_tags(page, GEO_KEYS),

@@ -58,7 +58,6 @@ def inline(capfd):
 
 
 def files(folder="."):
-    """Every file below a folder, hidden ones too."""
-    return sorted(
-        str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file()
-    )
+    """Every file below a folder, hidden ones too, but not the records."""
+    found = (path for path in Path(folder).rglob("*") if path.is_file())
+    return sorted(str(x.relative_to(folder)) for x in found if x.parent.name != ".catmorph")

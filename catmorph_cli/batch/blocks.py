@@ -30,11 +30,16 @@ def choose_block(
     halo: Sequence[int],
     bytes_per_pixel: float,
     resources: Resources,
+    bytes_per_block: int = 0,
+    held: int = 0,
+    earlier: tuple[int, ...] | None = None,
 ) -> tuple[tuple[int, ...], int]:
     """Return a block's size along each pixel axis, and how many blocks fit at once.
 
-    Time points go one by one. An axis whose halo is its length stays whole.
+    Time points go one by one. An axis whose halo is its length stays whole. `held` bytes are
+    taken already. An `earlier` run's size is kept if it fits, so that this one can resume.
     """
+    memory = resources.memory - held
     spatial = [a for a, letter in enumerate(axes) if letter in SPATIAL]
 
     def block_with(sides: Sequence[int]) -> tuple[int, ...]:
@@ -45,7 +50,7 @@ def choose_block(
 
     def cost(block: Sequence[int]) -> float:
         widened = (min(n, b + 2 * h) for n, b, h in zip(shape, block, halo, strict=True))
-        return math.prod(widened) * bytes_per_pixel
+        return math.prod(widened) * bytes_per_pixel + bytes_per_block
 
     if resources.blocks:
         if len(resources.blocks) not in (1, len(spatial)):
@@ -54,19 +59,22 @@ def choose_block(
             )
         block = block_with(resources.blocks * (len(spatial) // len(resources.blocks)))
         way_out = "choose smaller `blocks` or a smaller `radius`"
+    elif earlier and cost(earlier) <= memory:
+        return earlier, max(1, min(resources.threads, int(memory // cost(earlier))))
     else:
         options = [
             block_with([side if number >= first else smaller for number in range(len(spatial))])
             for side, smaller in zip(SIDES, (*SIDES[1:], 1), strict=True)
             for first in range(len(spatial))
         ]
-        fitting = [
-            b for b in options if math.prod(b) <= MOST_PIXELS and cost(b) <= resources.memory
-        ]
-        together = [b for b in fitting if cost(b) * resources.threads <= resources.memory]
-        if together and cost(together[0]) < 4 * math.prod(together[0]) * bytes_per_pixel:
+        fitting = [b for b in options if math.prod(b) <= MOST_PIXELS and cost(b) <= memory]
+        together = [b for b in fitting if cost(b) * resources.threads <= memory]
+        if (
+            together
+            and cost(together[0]) - bytes_per_block < 4 * math.prod(together[0]) * bytes_per_pixel
+        ):
             fitting = together  # unless the halos would then be most of the work
         block, way_out = (fitting or options[-1:])[0], "choose a smaller `radius`"
-    if cost(block) > resources.memory and not resources.scheduler:
-        raise too_large(cost(block), resources, f"even in blocks. To fit, {way_out}")
-    return block, max(1, min(resources.threads, int(resources.memory // cost(block))))
+    if cost(block) > memory and not resources.scheduler:
+        raise too_large(cost(block) + held, resources, f"even in blocks. To fit, {way_out}")
+    return block, max(1, min(resources.threads, int(memory // cost(block))))

@@ -2,25 +2,42 @@
 
 import logging
 import os
+import queue
 import re
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
-from ..core.errors import CatmorphError, OptionError, hint
+import catmorph_cli
+
+from ..core.errors import CatmorphError, OptionError, listing, note
+from ..core.progress import counting
 from ..core.system.threads import limit_threads
 from ..formats.atomic import sweep
 from ..formats.names import locate
 from ..formats.registry import optional
-from .jobs import Job, Outcome, Resources, Task, attempt
+from .attempt import attempt
+from .jobs import Job, Outcome, Resources, Task
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 CONNECT_SECONDS = 4
+POLL_SECONDS = 2
+AT_ONCE = 4096  # tasks that Dask knows of; it takes a kilobyte or more for each
+
+
+def _other_version(versions: Iterable[str], own: str) -> CatmorphError:
+    return CatmorphError(
+        f"the cluster's workers have catmorph {listing(versions)}, and this is {own}; install one "
+        "version on all machines, and restart the workers"
+    )
 
 
 @contextmanager
@@ -41,21 +58,57 @@ def _connect(scheduler: str) -> Iterator[Any]:
             "'dask scheduler'"
         ) from error
     with client:
+        # A lambda travels by value, so a worker needs no part of this version to run it.
+        found = client.run(lambda: __import__("catmorph_cli").__version__, on_error="return")
+        versions = {"missing" if isinstance(x, ImportError) else x for x in found.values()}
+        if others := {x for x in versions if isinstance(x, str)} - {catmorph_cli.__version__}:
+            raise _other_version(sorted(others), catmorph_cli.__version__)
         yield client
 
 
+def _on_worker(version: str, function: Callable[[Item], Value], item: Item) -> Value:
+    if catmorph_cli.__version__ != version:  # it may have joined since the start
+        raise _other_version([catmorph_cli.__version__], version)
+    with limit_threads(1):  # Dask's threads are the parallelism
+        return function(item)
+
+
 def _completed(
-    client: Any, function: Callable[[Item], Any], items: Sequence[Item]
-) -> Iterator[tuple[int, Any]]:
-    """Yield the number of each item, and its finished future."""
-    futures = client.map(function, items, pure=False, key="catmorph")
-    numbers = {future.key: number for number, future in enumerate(futures)}
+    client: Any, function: Callable[[Item], Any], items: Iterable[Item]
+) -> Iterator[tuple[Item, Any]]:
+    """Yield each item with its finished future, and say so whenever there is no worker."""
+    work, waiting = partial(_on_worker, catmorph_cli.__version__, function), iter(items)
+    pending: dict[Any, Item] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
-        for future in optional("distributed").as_completed(futures, loop=client.loop):
-            yield numbers[future.key], future
+        if not client.nthreads():
+            note("the scheduler has no workers yet; waiting for them")
+        while True:
+            if len(pending) <= AT_ONCE // 2 and (more := list(islice(waiting, AT_ONCE // 2))):
+                futures = client.map(work, more, pure=False, key="catmorph")
+                pending.update(zip(futures, more, strict=True))
+                for future in futures:
+                    future.add_done_callback(finished.put)
+            if not pending:
+                return
+            try:
+                future = finished.get(timeout=POLL_SECONDS)
+                yield pending.pop(future), future
+            except queue.Empty:
+                if _has_lost_workers(client):
+                    note("the scheduler has no workers yet; waiting for them")
     finally:
         if client.status == "running":
-            client.cancel(futures)
+            client.cancel(list(pending))
+
+
+def _has_lost_workers(client: Any) -> bool:
+    try:
+        if client.status == "running":
+            return not client.nthreads()
+    except (OSError, AttributeError):
+        pass
+    raise CatmorphError("the scheduler no longer answers; start it again, and rerun")
 
 
 def _result(future: Any) -> Any:
@@ -64,7 +117,7 @@ def _result(future: Any) -> Any:
     except CatmorphError:
         raise
     except BaseException as error:
-        if isinstance(error, OSError) or future.status == "finished":
+        if future.status == "finished" or (isinstance(error, OSError) and error.errno):
             raise
         raise CatmorphError(
             f"the cluster failed ({type(error).__name__}: {str(error)[:200]}); check that its "
@@ -72,41 +125,62 @@ def _result(future: Any) -> Any:
         ) from error
 
 
-def _alone(function: Callable[[Item], Value], item: Item) -> Value:
-    with limit_threads(1):  # Dask's threads are the parallelism
-        return function(item)
+def each_block(
+    function: Callable[[Item], Value],
+    items: Iterable[Item],
+    resources: Resources,
+    take: Callable[[Item, Value], None],
+) -> None:
+    """Call a function that can be pickled, and safely repeated, on every item.
+
+    `take` gets each result as soon as it is there, one at a time.
+    """
+    if resources.scheduler:
+        with _connect(resources.scheduler) as client:
+            for item, future in _completed(client, function, items):
+                take(item, _result(future))
+        return
+    context, turn = copy_context(), threading.Lock()
+
+    def work(item: Item) -> None:
+        with limit_threads(1):
+            value = function(item)
+        with turn:
+            context.run(take, item, value)
+
+    pool, waiting = ThreadPoolExecutor(resources.threads), iter(items)
+    try:
+        while more := list(islice(waiting, AT_ONCE)):
+            # Dask takes the keys from the highest down; this keeps it in step with the file.
+            graph = {("block", -n): (partial(work, item),) for n, item in enumerate(more)}
+            optional("dask.threaded").get(graph, list(graph), pool=pool)
+    finally:
+        pool.shutdown(cancel_futures=True)  # the blocks in flight end, and nothing writes later
 
 
 def map_blocks(
     function: Callable[[Item], Value], items: Sequence[Item], resources: Resources
 ) -> list[Value]:
-    """Call a function that can be pickled, and safely repeated, on every item."""
-    if len(items) == 1 and not resources.scheduler:
-        return [function(items[0])]
-    single = partial(_alone, function)
-    if resources.scheduler:
-        with _connect(resources.scheduler) as client:
-            if not client.nthreads():
-                hint("the scheduler had no workers yet, so the blocks waited for them")
-            results = {
-                number: _result(future) for number, future in _completed(client, single, items)
-            }
-        return [results[number] for number in range(len(items))]
-    pool = ThreadPoolExecutor(resources.threads)
-    try:
-        # Dask takes the keys from the highest down; this keeps it in step with the file.
-        graph = {("block", -n): (partial(single, item),) for n, item in enumerate(items)}
-        return list(optional("dask.threaded").get(graph, list(graph), pool=pool))
-    finally:
-        pool.shutdown(cancel_futures=True)  # nothing may still write when the output is removed
+    """Do `each_block` with progress, and return the results in order."""
+    results: dict[int, Value] = {}
+    with counting("blocks", len(items)) as advance:
+
+        def take(item: tuple[int, Item], value: Value) -> None:
+            results[item[0]] = value
+            advance()
+
+        each_block(lambda item: function(item[1]), enumerate(items), resources, take)
+    return [results[number] for number in range(len(items))]
 
 
 def run_jobs(task: Task, jobs: Sequence[Job], resources: Resources) -> Iterator[Outcome]:
     """Run each job on one thread of the cluster."""
     assert resources.scheduler
-    work = partial(attempt, task, resources=replace(resources, threads=1, scheduler=None))
+    own, absolute = replace(resources, threads=1, scheduler=None), (job.absolute() for job in jobs)
     with _connect(resources.scheduler) as client:
-        for number, future in _completed(client, work, [job.absolute() for job in jobs]):
+        for (number, _), future in _completed(
+            client, lambda x: attempt(task, x[1], own), enumerate(absolute)
+        ):
             try:
                 yield replace(_result(future), job=jobs[number])
             except (CatmorphError, OSError) as error:

@@ -20,6 +20,7 @@ from ..formats.names import (
 )
 
 WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[!?\]?[^\]]*\])")
+CODE_PAGES = ("cp1252", "cp850", "cp437", "mac_roman", "cp1250", "cp1251", "cp932", "gbk", "cp949")
 
 
 class Found(NamedTuple):
@@ -89,12 +90,36 @@ def read_list(name: str) -> list[str]:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", "replace")
     else:
-        text = os.fsdecode(content.removeprefix(codecs.BOM_UTF8))
+        text = _decode(name, content.removeprefix(codecs.BOM_UTF8))
     if "\0" in text:
         raise OptionError(
             f"the list {name} is not plain text; save it as UTF-8, a name on each line"
         )
     return [line for line in re.split(r"[\r\n]+", text.removesuffix("\x1a")) if line.strip()]
+
+
+def _decode(name: str, content: bytes) -> str:
+    """Decode a list as the system does or else, since a file's name is its own proof, in the code
+    page under which the most of its names exist."""
+    text = os.fsdecode(content)
+    odd = [x for x in re.split(r"[\r\n\t]+", text) if re.search("[\udc80-\udcff]", x)]
+    if not odd or "\0" in text or any(map(_exists, odd)):
+        return text
+    found = {
+        page: sum(_exists(os.fsencode(x).decode(page, "replace")) for x in odd)
+        for page in CODE_PAGES
+    }
+    best = max(found, key=found.__getitem__)
+    if not found[best]:
+        raise OptionError(
+            f"the list {name} is not in the encoding UTF-8, and no usual code page makes "
+            f"{os.fsencode(odd[0])!r} the name of a file; save it as UTF-8"
+        )
+    return content.decode(best, "replace")
+
+
+def _exists(line: str) -> bool:
+    return os.path.lexists(locate(_as_typed(line)).path)
 
 
 def _as_typed(line: str) -> str:

@@ -1,16 +1,14 @@
 """A job, the task that does it, and what came of it."""
 
 import os
-import time
-import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import field
+from dataclasses import field, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
-from ..core.errors import CatmorphError, Notice, OptionError, collect_notices
+from ..core.errors import Notice
 from ..core.record import record
 from ..core.system.machine import available_memory
-from ..core.system.threads import limit_threads
 
 # What Python, NumPy and the decoders take before any pixel is read.
 PROCESS_BYTES = 160 << 20
@@ -21,6 +19,9 @@ class Job:
     inputs: tuple[str, ...]
     output: str | None = None
     extras: Mapping[str, str] = field(default_factory=dict)  # further outputs, by keyword
+    shared_inputs: tuple[str, ...] = ()  # that every job reads
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # those that shape the outputs
+    made_from: Mapping[str, Any] | None = None  # for its record, once it has begun
 
     @property
     def outputs(self) -> list[str]:
@@ -28,10 +29,12 @@ class Job:
 
     def absolute(self) -> "Job":
         """Return the job for a process with another working directory."""
-        return Job(
-            tuple(map(os.path.abspath, self.inputs)),
-            self.output and os.path.abspath(self.output),
-            {keyword: os.path.abspath(name) for keyword, name in self.extras.items()},
+        return replace(
+            self,
+            inputs=tuple(map(os.path.abspath, self.inputs)),
+            output=self.output and os.path.abspath(self.output),
+            extras={keyword: os.path.abspath(name) for keyword, name in self.extras.items()},
+            shared_inputs=tuple(map(os.path.abspath, self.shared_inputs)),
         )
 
 
@@ -40,6 +43,7 @@ class Resources:
     """What one job may use."""
 
     threads: int = 1
+    processes: int = 1  # that share the memory
     max_memory: int | None = None
     blocks: tuple[int, ...] | None = None
     scheduler: str | None = None
@@ -47,11 +51,12 @@ class Resources:
     # Waits until this many bytes are free among the jobs that run side by side.
     reserve: Callable[[int], None] = lambda size: None
 
-    @property
+    @cached_property
     def memory(self) -> int:
         """The bytes that are left for pixels."""
         limit = self.max_memory or available_memory()
-        return max(limit - PROCESS_BYTES, limit // 2)
+        others = (self.processes - 1) * PROCESS_BYTES // 2  # forks share the rest
+        return max(limit - PROCESS_BYTES, limit // 2) - others
 
 
 @record
@@ -71,27 +76,7 @@ class Outcome:
     result: Result = Result()
     seconds: float = 0
     notices: tuple[Notice, ...] = ()
+    told: bool = False  # the notices were passed on as they arose
     error: str | None = None
     trace: str = ""
     wrong_usage: bool = False  # every other job would fail alike
-
-
-def attempt(task: Task, job: Job, resources: Resources) -> Outcome:
-    """Do a job. Whatever goes wrong with it becomes its outcome, and fails no other."""
-    start = time.perf_counter()
-    with collect_notices(resources.strict) as notices, limit_threads(resources.threads):
-        try:
-            result = task(job, resources)
-            return Outcome(job, "done", result, time.perf_counter() - start, tuple(notices))
-        except BrokenPipeError:
-            raise
-        except Exception as error:
-            if isinstance(error, CatmorphError):
-                message = str(error)
-            elif isinstance(error, MemoryError):
-                message = "out of memory; set `max_memory` to what is free, or lower `jobs`"
-            else:
-                message = f"unexpected {type(error).__name__}: {error}; `verbose` shows where"
-            seconds, usage = time.perf_counter() - start, isinstance(error, OptionError)
-            trace = traceback.format_exc()
-            return Outcome(job, "failed", Result(), seconds, tuple(notices), message, trace, usage)

@@ -2,12 +2,23 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from .. import __version__
-from ..formats.atomic import replacing
+from ..formats.atomic import is_stream, replacing
+from ..formats.locks import locked
 from .jobs import Outcome
+
+
+def _lines_of_other_shards(path: str, own: Mapping[str, Any]) -> Iterator[str]:
+    """Yield what other shards of the same command have written to a report that they share."""
+    with suppress(OSError, ValueError, KeyError, TypeError), open(path, encoding="utf-8") as file:
+        for line in file:
+            other = json.loads(line)["parameters"]
+            (index, count), same = other["shard"], other | {"shard": own["shard"]} == own
+            if same and count == own["shard"][1] and index != own["shard"][0]:
+                yield line
 
 
 @contextmanager
@@ -19,7 +30,11 @@ def reporting(
         yield lambda outcome: None
         return
     stopped = None
-    with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
+    with (
+        ExitStack() as lock,
+        replacing(path) as temporary,
+        open(temporary, "w", encoding="utf-8") as file,
+    ):
 
         def record(outcome: Outcome) -> None:
             line = {
@@ -40,5 +55,8 @@ def reporting(
             yield record
         except BaseException as error:
             stopped = error
+        if "shard" in parameters and not is_stream(path):
+            lock.enter_context(locked(path, wait=True))
+            file.writelines(_lines_of_other_shards(path, parameters))
     if stopped:
         raise stopped

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 from ..formats.atomic import is_stream, sweep
 from ..formats.names import locate
-from .jobs import Job, Outcome, Resources, Task, attempt
+from .attempt import Listener, attempt
+from .jobs import PROCESS_BYTES, Job, Outcome, Resources, Task
 
 
-def run(task: Task, jobs: Sequence[Job], resources: Resources) -> Generator[Outcome, None, None]:
+def run(
+    task: Task, jobs: Sequence[Job], resources: Resources, listener: Listener
+) -> Generator[Outcome, None, None]:
     """Yield each job's outcome as it comes. Closing the generator stops the work and cleans up."""
     outputs = [locate(name).path for job in jobs for name in job.outputs]
     piped = any(is_stream(name) for job in jobs[:1] for name in (*job.inputs, *job.outputs))
@@ -19,11 +22,10 @@ def run(task: Task, jobs: Sequence[Job], resources: Resources) -> Generator[Outc
         yield from run_jobs(task, jobs, resources)
     elif len(jobs) < 2 or piped or resources.scheduler:
         for job in jobs:
-            yield attempt(task, job, resources)
+            yield attempt(task, job, resources, listener)
     else:
         from .workers import run_jobs as run_on_workers
 
-        workers = min(resources.threads, len(jobs))
-        yield from run_on_workers(
-            task, jobs, replace(resources, threads=resources.threads // workers), workers
-        )
+        workers = min(resources.threads, len(jobs), 1 + resources.memory // PROCESS_BYTES)
+        own = replace(resources, threads=resources.threads // workers, processes=workers)
+        yield from run_on_workers(task, jobs, own, listener)

@@ -1,7 +1,11 @@
-"""SIGINT and SIGTERM as an exception, so that `finally` blocks remove workers and temporaries."""
+"""Signals as an exception, so that `finally` blocks remove workers and temporaries."""
 
 import signal
 from types import FrameType
+
+# What a terminal sends to all of its processes, and what schedulers send before they kill.
+FROM_TERMINAL = (signal.SIGINT, signal.SIGHUP)
+STOPPING = (*FROM_TERMINAL, signal.SIGTERM, signal.SIGXCPU, signal.SIGUSR1, signal.SIGUSR2)
 
 
 class Interrupted(BaseException):
@@ -10,11 +14,13 @@ class Interrupted(BaseException):
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
-    for other in (signal.SIGINT, signal.SIGTERM):
+    for other in STOPPING:
         signal.signal(other, lambda *_: None)  # a second signal must not cut the clean-up short
     raise Interrupted(number)
 
 
 def raise_on_signals() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    for number in STOPPING:
+        ignored = signal.getsignal(number) == signal.SIG_IGN  # as under nohup
+        if not ignored or number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, _interrupt)

@@ -13,17 +13,25 @@ from multiprocessing.connection import Connection, wait
 
 from ..formats.atomic import sweep
 from ..formats.names import locate
-from .jobs import PROCESS_BYTES, Job, Outcome, Resources, Task, attempt
-from .signals import raise_on_signals
+from .attempt import Listener, News, attempt
+from .jobs import Job, Outcome, Resources, Task
+from .signals import FROM_TERMINAL, STOPPING, raise_on_signals
 
 GRACE = 3  # seconds that a worker gets to clean up before it is killed
-STOPPING = {signal.SIGINT, signal.SIGTERM}
 
 
 def _serve(task: Task, resources: Resources, pipe: Connection) -> None:
+    reserved, turn = 0, threading.Lock()
+
     def reserve(size: int) -> None:
-        pipe.send(size)
-        pipe.recv()
+        nonlocal reserved
+        if size > reserved:
+            pipe.send(reserved := size)
+            pipe.recv()
+
+    def pass_on(job: Job, news: News) -> None:
+        with turn:
+            pipe.send(news)
 
     def follow_parent() -> None:
         parent = multiprocessing.parent_process()
@@ -35,10 +43,13 @@ def _serve(task: Task, resources: Resources, pipe: Connection) -> None:
     try:
         threading.Thread(target=follow_parent, daemon=True).start()
         raise_on_signals()
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+        for number in FROM_TERMINAL:
+            signal.signal(number, signal.SIG_IGN)  # the parent decides
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPPING)
+        own = replace(resources, reserve=reserve)
         while True:
-            pipe.send(attempt(task, pipe.recv(), replace(resources, reserve=reserve)))
+            reserved = 0
+            pipe.send(attempt(task, pipe.recv(), own, pass_on))
     finally:
         os._exit(0)
 
@@ -75,14 +86,14 @@ class _Worker:
 
 
 def run_jobs(
-    task: Task, jobs: Sequence[Job], resources: Resources, count: int
+    task: Task, jobs: Sequence[Job], resources: Resources, listener: Listener
 ) -> Iterator[Outcome]:
-    """Run jobs on `count` workers, as many at once as their memory estimates allow."""
+    """Run jobs on workers, as many at once as their memory estimates allow."""
     queue, workers = deque(jobs), list[_Worker]()
     waiting: deque[tuple[_Worker, int]] = deque()
     try:
         while queue or any(worker.job for worker in workers):
-            while queue and len(workers) < count:
+            while queue and len(workers) < resources.processes:
                 signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)  # until the child can take them
                 try:
                     workers.append(_Worker(task, resources))
@@ -94,8 +105,10 @@ def run_jobs(
                     worker.tell(worker.job)
             while waiting:
                 worker, size = waiting[0]
-                taken = sum(w.memory + PROCESS_BYTES // 2 for w in workers if w.memory)
-                if taken and taken + size > resources.memory:
+                others = [other for other in workers if other is not worker and other.memory]
+                queued = [other for other, _ in waiting]
+                busy = any(other not in queued for other in others)  # and so will free its share
+                if busy and sum(other.memory for other in others) + size > resources.memory:
                     break
                 waiting.popleft()
                 worker.memory = size
@@ -113,12 +126,14 @@ def run_jobs(
                     if worker.job:
                         yield worker.obituary()
                     continue
-                worker.memory = 0
+                assert worker.job
                 if isinstance(message, Outcome):
-                    worker.job = None
+                    worker.job, worker.memory = None, 0
                     yield message
-                else:
+                elif isinstance(message, int):
                     waiting.append((worker, message))
+                else:
+                    listener(worker.job, message)
     finally:
         for worker in workers:
             worker.process.terminate()

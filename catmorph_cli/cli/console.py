@@ -2,11 +2,15 @@
 
 import re
 import sys
+import time
 from collections import Counter
 from contextlib import suppress
-from typing import Any
 
+from ..batch.attempt import News
 from ..batch.jobs import Job, Outcome
+from ..core.errors import Notice
+from ..core.progress import Progress
+from .progress import Bars, Lines
 
 FLAGS = {"target": "--class", "class_axis": "--axes", "marker": "a label of the marker"}
 
@@ -24,55 +28,80 @@ def label(job: Job) -> str:
 class Console:
     def __init__(self, quiet: bool, verbose: bool) -> None:
         self.quiet, self.verbose = quiet, verbose
-        self.total = 0
+        self.total, self.started = 0, time.monotonic()
         self.counts: Counter[str] = Counter()
         self.hints: set[str] = set()
-        self.bar: Any = None
+        self.display = Bars() if sys.stderr.isatty() and not quiet else Lines(self.inform)
 
     def say(self, text: str) -> None:
         with suppress(OSError):  # nobody is listening, which is no reason to stop
-            if self.bar:
-                self.bar.write(text, sys.stderr)
-            else:
-                print(text, file=sys.stderr, flush=True)
+            self.display.write(text)
 
     def inform(self, text: str) -> None:
         if not self.quiet:
             self.say(text)
 
-    def start(self, total: int) -> None:
-        self.total = total
-        if total > 1 and sys.stderr.isatty() and not self.quiet:
-            from tqdm import tqdm
+    def notify(self, notice: Notice, name: str = "") -> None:
+        text = f"{name}: {with_flags(notice.text)}" if name else with_flags(notice.text)
+        if notice.level == "warning":
+            self.say(f"warning: {text}")
+        elif notice.level == "note" or (notice.level == "hint" and notice.text not in self.hints):
+            self.inform(f"note: {text}")
+            if notice.level == "hint":
+                self.hints.add(notice.text)
 
-            tqdm.monitor_interval = 0  # no thread, since workers are forked
-            self.bar = tqdm(total=total, unit="file", leave=False)
+    def hear(self, job: Job, news: News) -> None:
+        """Show what a job says while it runs."""
+        if isinstance(news, Notice):
+            self.notify(news, label(job))
+        else:
+            self.display.show(label(job), news)
+
+    def start(self, total: int, skipped: list[Job]) -> None:
+        self.total, self.counts["skipped"] = total, len(skipped)
+        if skipped and self._shows_each_job:
+            self.say(
+                "\n".join(self._line(job, "up to date", n) for n, job in enumerate(skipped, 1))
+            )
+        self.started = time.monotonic()
+        self._show_progress()
+
+    @property
+    def _shows_each_job(self) -> bool:
+        has_bar = isinstance(self.display, Bars) and self.total > 1
+        return not self.quiet and (self.verbose or not has_bar)
+
+    def _line(self, job: Job, summary: str, number: int) -> str:
+        place = f"[{number}/{self.total}] " if self.total > 1 else ""
+        return f"{place}{label(job)}{f' -> {job.output}' if job.output else ''}: {summary}"
+
+    def _show_progress(self) -> None:
+        done, seconds = self.counts.total(), time.monotonic() - self.started
+        if 1 < self.total > done:
+            self.display.show(
+                "", Progress("files", done, self.total, seconds, self.counts["skipped"])
+            )
 
     def show(self, outcome: Outcome) -> None:
-        name = label(outcome.job)
+        job, summary = outcome.job, outcome.result.summary
         self.counts[outcome.status] += 1
-        for level, text, _ in outcome.notices:
-            if level == "warning":
-                self.say(f"warning: {name}: {with_flags(text)}")
-            elif level == "note" or (level == "hint" and text not in self.hints):
-                self.inform(f"note: {name}: {with_flags(text)}")
-                self.hints.update([text] * (level == "hint"))
+        self.display.drop(label(job))
+        for notice in () if outcome.told else outcome.notices:
+            self.notify(notice, label(job))
         if outcome.error:
-            self.say(f"{outcome.trace * self.verbose}error: {name}: {with_flags(outcome.error)}")
-        elif (outcome.job.output or outcome.result.summary) and (self.verbose or not self.bar):
-            place = f"[{self.counts.total()}/{self.total}] " if self.total > 1 else ""
-            arrow = f" -> {outcome.job.output}" if outcome.job.output else ""
-            done = f"{outcome.result.summary or 'done'} ({outcome.seconds:.2f} s)"
-            self.inform(
-                f"{place}{name}{arrow}: {done if outcome.status == 'done' else 'up to date'}"
+            self.say(
+                f"{outcome.trace * self.verbose}error: {label(job)}: {with_flags(outcome.error)}"
             )
-        if self.bar:
-            self.bar.update()
+        elif (job.output or summary) and self._shows_each_job:
+            self.say(
+                self._line(
+                    job, f"{summary or 'done'} ({outcome.seconds:.2f} s)", self.counts.total()
+                )
+            )
+        self._show_progress()
 
     def finish(self) -> None:
-        if self.bar:
-            self.bar.close()
-            self.bar = None
+        self.display.close()
         if self.total > 1:
             counts = {**self.counts, "not run": self.total - self.counts.total()}
             self.inform(", ".join(f"{n:,} {status}" for status, n in counts.items() if n))

@@ -93,6 +93,11 @@ _write = partial(Option, heading="Writing")
 OUTPUT = _write(
     "-o", "--output", type=PATH, metavar="FILE", help="The one output; - is standard output."
 )
+OVERWRITE = _write(
+    "--overwrite",
+    is_flag=True,
+    help="Let an output replace a file that the inputs match, or a container with other parts.",
+)
 DESTINATION = [
     OUTPUT,
     _write(
@@ -107,6 +112,13 @@ DESTINATION = [
         metavar="TEXT",
         help="Added to each output's name; without --out-dir, outputs go beside inputs.",
     ),
+    _write(
+        "--root",
+        type=PATH,
+        metavar="DIR",
+        help="The folder whose subfolders are mirrored. Default: the common parent of the inputs.",
+    ),
+    OVERWRITE,
 ]
 
 
@@ -154,7 +166,11 @@ FROM_LIST = _batch(
 )
 REPORT = _batch("--report", type=PATH, metavar="FILE", help="Write a JSON line for each input.")
 SKIPPING = [
-    _batch("--skip-existing", is_flag=True, help="Skip outputs that are newer than their inputs."),
+    _batch(
+        "--skip-existing",
+        is_flag=True,
+        help="Skip outputs that the same command made from the same inputs.",
+    ),
     _batch("--dry-run", is_flag=True, help="List what would be written, and stop."),
 ]
 SELECTING = [
@@ -180,7 +196,7 @@ MACHINE = [
         "--max-memory",
         type=_bytes,
         metavar="SIZE",
-        help="Memory to use in all, such as 8G. Default: what the machine allows.",
+        help="Memory to use in all, such as 8G. Default: what cgroups, ulimit and SLURM allow.",
     ),
 ]
 SCHEDULER = _resource(

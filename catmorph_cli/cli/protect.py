@@ -106,6 +106,7 @@ COMMANDS: list[click.Command] = [
             flag("--stack", help="Join files that hold one class each, in the order given."),
             *job_options.READING,
             job_options.OUTPUT,
+            job_options.OVERWRITE,
             *job_options.FORM,
             *job_options.SKIPPING,
             job_options.FROM_LIST,

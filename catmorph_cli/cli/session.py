@@ -1,56 +1,102 @@
-"""One run of a command: its options, its jobs, and its exit status."""
+"""One run of a command: its jobs, and its exit status."""
 
 import gc
+import json
 import math
 import os
 import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Any, NoReturn
 
 import click
 
 from ..batch import runner
+from ..batch.freshness import why_fresh
+from ..batch.guard import Guard
 from ..batch.inputs import Found
 from ..batch.jobs import Job, Outcome, Task
-from ..batch.plan import Destination, is_up_to_date, plan
+from ..batch.plan import Destination, RealPaths, plan
 from ..batch.report import reporting
 from ..batch.signals import Interrupted, raise_on_signals
-from ..core.errors import CatmorphError, OptionError
-from ..formats.atomic import sweep
+from ..core.errors import CatmorphError, OptionError, collect_notices, listing, note
+from ..formats.atomic import is_stream, sweep
 from .console import Console, label, with_flags
-from .settings import Settings
+from .help import Option
+from .settings import SIDE_OUTPUTS, Settings
 
 FAILED, CLOSED_PIPE = 1, 141
+# The options that leave the content of the outputs alone, by heading or by name.
+INCIDENTAL = (
+    "Batches",
+    "Resources",
+    "Messages",
+    "output",
+    "out_dir",
+    "suffix",
+    "root",
+    "overwrite",
+)
+
+
+def _parameters(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the options as JSON: all of them for the report, and those that shape the outputs.
+
+    Among those, a file is only said to be given. It counts as an input.
+    """
+    context = click.get_current_context()
+    every: dict[str, Any] = {"command": context.command_path.partition(" ")[2]}
+    shaping = dict(every)
+    for option in context.command.params:
+        if isinstance(option, Option) and option.name in given:
+            key, value = "class" if option.name == "target" else option.name, given[option.name]
+            infinite = isinstance(value, float) and not math.isfinite(value)
+            every[key] = str(value) if infinite else json.loads(json.dumps(value, default=str))
+            if option.heading not in INCIDENTAL and key not in (*INCIDENTAL, *SIDE_OUTPUTS):
+                shaping[key] = isinstance(option.type, click.Path) or every[key]
+    return every, shaping
 
 
 class Session:
-    def __init__(self, given: Mapping[str, Any], console: Console) -> None:
-        self.settings, self.console = Settings.of(given), console
-        command = click.get_current_context().command_path.partition(" ")[2]
-        self.parameters = {"command": command} | {
-            "class" if key == "target" else key: _as_json(value)
-            for key, value in given.items()
-            if key != "inputs"
-        }
+    def __init__(self, given: Mapping[str, Any], console: Console, until_end: ExitStack) -> None:
+        self.settings, self.console, self.until_end = Settings.of(given), console, until_end
+        self.parameters, self.shaping = _parameters(given)
 
     def plan(
         self, found: Sequence[Found], to: Destination, gathered: str | None = None
     ) -> list[Job]:
-        """Return this shard's jobs. `gathered` is an output that all of them go into."""
-        batch = self.settings.batch
-        read = [*self.settings.also_read, *filter(None, [batch.from_list])]
+        """Return this shard's jobs. `gathered` is a table that all of them go into."""
+        batch, also_read, real = self.settings.batch, self.settings.also_read, RealPaths()
+        jobs, left_out = plan(found, to, real, shared_inputs=also_read, parameters=self.shaping)
+        texts = {name: name for name in (batch.report, gathered) if name}
+        whole_run = Job((*also_read, *filter(None, [batch.from_list])), None, texts)
+        if batch.report and batch.report == gathered:
+            raise OptionError(f"{gathered} would be written twice; give `report` another name")
+        self.guard = Guard(to, whole_run, left_out, real)
+        self.guard.refuse_clashes(jobs)
+        if left_out:
+            note(f"left out, as they lie where outputs go: {listing(left_out, 3)}")
         first, step = batch.shard
-        return plan(found, to, read, list(filter(None, [batch.report, gathered])))[first::step]
+        if gathered and step > 1 and not (batch.dry_run or is_stream(gathered)):
+            self.until_end.enter_context(self.guard.claim(gathered, first))
+        return jobs[first::step]
+
+    def _due_and_skipped(self, jobs: Sequence[Job]) -> tuple[list[Job], list[Job]]:
+        reasons = [why_fresh(job) if self.settings.batch.skip_existing else None for job in jobs]
+        pairs = list(zip(jobs, reasons, strict=True))
+        if by_age := [job.output for job, reason in pairs if reason == "age"]:
+            note(f"no record says what made {listing(by_age, 3)}; skipped, as no input is newer")
+        return [job for job, reason in pairs if not reason], [
+            job for job, reason in pairs if reason
+        ]
 
     def execute(
         self, task: Task, jobs: Sequence[Job], gather: Callable[[Outcome], None] | None = None
     ) -> None:
         """Run the jobs that are due. `gather` gets their outcomes in the jobs' order."""
-        batch = self.settings.batch
-        skip = [batch.skip_existing and is_up_to_date(job, self.settings.also_read) for job in jobs]
-        due = [job for job, skipped in zip(jobs, skip, strict=True) if not skipped]
+        batch, (due, skipped) = self.settings.batch, self._due_and_skipped(jobs)
+        self.guard.refuse_losses(due)
         if batch.dry_run:
             for job in due:
                 click.echo(os.fsencode(f"{label(job)} -> {', '.join(job.outputs) or 'the table'}"))
@@ -58,14 +104,13 @@ class Session:
         sweep(filter(None, [batch.report]))
         early: dict[tuple[str, ...], Outcome] = {}
         turn = 0
-        self.console.start(len(jobs))
         with (
             reporting(batch.report, self.parameters) as record,
-            closing(runner.run(task, due, self.settings.resources)) as outcomes,
+            closing(runner.run(task, due, self.settings.resources, self.console.hear)) as outcomes,
         ):
-            for job in (job for job, skipped in zip(jobs, skip, strict=True) if skipped):
+            for job in skipped if batch.report else ():
                 record(Outcome(job, "skipped"))
-                self.console.show(Outcome(job, "skipped"))
+            self.console.start(len(jobs), skipped)
             for outcome in outcomes:
                 record(outcome)
                 if outcome.wrong_usage:
@@ -80,10 +125,6 @@ class Session:
                     break
 
 
-def _as_json(value: Any) -> Any:
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def run(
     action: Callable[..., None], given: Mapping[str, Any], fixed: Mapping[str, Any]
 ) -> NoReturn:
@@ -94,7 +135,8 @@ def run(
     gc.freeze()
     gc.enable()
     try:
-        action(Session(given, console), **fixed)
+        with collect_notices(on_new=console.notify), ExitStack() as until_end:
+            action(Session(given, console, until_end), **fixed)
         status = FAILED if console.counts["failed"] else 0
     except OptionError as error:
         console.total = 0
@@ -106,7 +148,7 @@ def run(
         status = CLOSED_PIPE
     except Interrupted as signal:
         console.finish()
-        console.say("interrupted; the outputs that exist are whole, and --skip-existing resumes")
+        console.say("interrupted; the outputs that exist are whole, and --skip-existing skips them")
         status = signal.status
     finally:
         console.finish()

@@ -5,7 +5,6 @@ A 2D image becomes (Y, 1, X), so that its rows play the part of a volume's plane
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -142,17 +141,26 @@ def extent(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
-def tiles(shape: Sequence[int], size: Sequence[int], from_middle: bool = False) -> Iterator[Box]:
-    """Cover an array with boxes of `size`, in C order, from the first or round from the middle."""
-    counts = [-(-n // step) for n, step in zip(shape, size, strict=True)]
-    total = math.prod(counts)
-    first = total // 2 if from_middle else 0
-    for number in chain(range(first, total), range(first)):
-        box, rest = [], number
-        for n, step, count in reversed(list(zip(shape, size, counts, strict=True))):
-            rest, at = divmod(rest, count)
+class Tiling:
+    """The boxes of one size that cover an array, by their number in C order."""
+
+    def __init__(self, shape: Sequence[int], size: Sequence[int]) -> None:
+        self.axes = [(n, step, -(-n // step)) for n, step in zip(shape, size, strict=True)]
+
+    def __len__(self) -> int:
+        return math.prod(count for _, _, count in self.axes)
+
+    def __getitem__(self, number: int) -> Box:
+        box = []
+        for n, step, count in reversed(self.axes):
+            number, at = divmod(number, count)
             box.append(slice(at * step, min(at * step + step, n)))
-        yield tuple(reversed(box))
+        return tuple(reversed(box))
+
+
+def tiles(shape: Sequence[int], size: Sequence[int]) -> Iterator[Box]:
+    boxes = Tiling(shape, size)
+    return map(boxes.__getitem__, range(len(boxes)))
 
 
 def widen(box: Box, halo: Sequence[int], shape: Sequence[int]) -> tuple[Box, Box]:

@@ -6,7 +6,7 @@ rewrites these as its flags, so that one message serves both kinds of user.
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
@@ -52,35 +52,45 @@ class Notice(NamedTuple):
     label: int | None = None  # that is absent
 
 
-_listener: ContextVar[tuple[list[Notice], bool] | None] = ContextVar("listener", default=None)
+class _Collector(NamedTuple):
+    notices: list[Notice]
+    strict: bool
+    on_new: Callable[[Notice], None] | None
+
+
+_collector: ContextVar[_Collector | None] = ContextVar("collector", default=None)
 
 
 @contextmanager
-def collect_notices(strict: bool = False) -> Iterator[list[Notice]]:
+def collect_notices(
+    strict: bool = False, on_new: Callable[[Notice], None] | None = None
+) -> Iterator[list[Notice]]:
     """Gather notices in a list, in place of Python's warnings. If `strict`, warnings are errors."""
     notices: list[Notice] = []
-    token = _listener.set((notices, strict))
+    token = _collector.set(_Collector(notices, strict, on_new))
     try:
         yield notices
     finally:
-        _listener.reset(token)
+        _collector.reset(token)
 
 
 def tell(notice: Notice) -> None:
     """Pass a notice to whoever collects them; otherwise a warning is raised and a note dropped."""
-    listener = _listener.get()
-    if listener is None:
+    collector = _collector.get()
+    if collector is None:
         if notice.level in ("warning", "absent"):
             level, frame = 1, sys._getframe()
             while frame.f_back and frame.f_globals.get("__name__", "").startswith("catmorph_cli."):
                 level, frame = level + 1, frame.f_back
             warnings.warn(notice.text, CatmorphWarning, stacklevel=level)
         return
-    notices, strict = listener
+    notices, strict, on_new = collector
     if strict and notice.level == "warning":
         raise ImageError(f"{notice.text} (an error under `strict`)")
     if notice not in notices:
         notices.append(notice)
+        if on_new:
+            on_new(notice)
 
 
 def warn(text: str) -> None:

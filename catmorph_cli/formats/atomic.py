@@ -5,6 +5,7 @@ output and which process it belongs to, so that what a killed process left can b
 A file's companions are written under that name plus a suffix, and renamed with it.
 """
 
+import errno
 import os
 import re
 import shutil
@@ -12,8 +13,9 @@ import stat
 import sys
 import time
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from ..core.errors import ImageError, warn
 from .names import STREAM, format_of_folder
@@ -21,12 +23,14 @@ from .names import STREAM, format_of_folder
 PARTIAL = re.compile(r"\.catmorph-([0-9a-f]{8})-([0-9a-f]{8})-(\d+)\.partial.*")
 ABANDONED_AFTER = 7 * 24 * 3600  # seconds; another host's process cannot be asked if it lives
 
+_before_rename: ContextVar[Callable[[str, str], None] | None] = ContextVar("hook", default=None)
+
 
 def _digest(text: str) -> str:
     return f"{zlib.crc32(os.fsencode(text)):08x}"
 
 
-def _remove(path: str) -> None:
+def remove(path: str) -> None:
     if os.path.isdir(path):
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -53,24 +57,49 @@ def scratch_file() -> Iterator[str]:
         yield os.path.join(folder, "stream")
 
 
-@contextmanager
-def replacing(path: str, companions: Mapping[str, str] | None = None) -> Iterator[str]:
-    """Yield a temporary name. What is written there becomes `path` if no error interrupts.
+def hidden_name(path: str) -> str:
+    """Return how the names of an output's temporaries begin."""
+    folder, name = os.path.split(os.path.realpath(path))
+    return os.path.join(folder, f".catmorph-{_digest(name)}")
 
-    `companions` gives, for each suffix of that name, the file that it replaces or, if it is not
-    written, makes stale.
-    """
-    writing = _streaming(path) if is_stream(path) else _renaming(path, companions or {})
+
+@contextmanager
+def before_each_rename(function: Callable[[str, str], None]) -> Iterator[None]:
+    """Call a function with each output's name and its finished temporary."""
+    token = _before_rename.set(function)
     try:
-        with writing as name:
-            yield name
+        yield
+    finally:
+        _before_rename.reset(token)
+
+
+@contextmanager
+def writing_errors(path: str) -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from error
         cause = os.strerror(error.errno) if error.errno else error
         raise ImageError(
             f"cannot write {path}: {cause}; check the free space, the quota and the permissions"
         ) from error
+
+
+@contextmanager
+def replacing(
+    path: str, companions: Mapping[str, str] | None = None, kept: str | None = None
+) -> Iterator[str]:
+    """Yield a temporary name. What is written there becomes `path` if no error interrupts.
+
+    `companions` gives, for each suffix of that name, the file that it replaces or, if it is not
+    written, makes stale. A temporary that is named in `kept` is the caller's to remove.
+    """
+    writing = _streaming(path) if is_stream(path) else _renaming(path, companions or {}, kept)
+    with writing_errors(path), writing as name:
+        yield name
 
 
 @contextmanager
@@ -87,17 +116,19 @@ def _streaming(path: str) -> Iterator[str]:
 
 
 @contextmanager
-def _renaming(path: str, companions: Mapping[str, str]) -> Iterator[str]:
-    path = os.path.realpath(path)
-    folder, name = os.path.split(path)
+def _renaming(name: str, companions: Mapping[str, str], kept: str | None) -> Iterator[str]:
+    path = os.path.realpath(name)
     if os.path.isdir(path) and os.listdir(path) and not format_of_folder(path):
         raise ImageError(f"{path} is a folder and no Zarr store; name a file, or use `out_dir`")
-    os.makedirs(folder, exist_ok=True)
-    stem = os.path.join(folder, f".catmorph-{_digest(name)}-{_digest(os.uname()[1])}-{os.getpid()}")
-    temporary, aside = stem + ".partial", stem + ".old"
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    stem = f"{hidden_name(path)}-{_digest(os.uname()[1])}-{os.getpid()}"
+    own, aside = stem + ".partial", stem + ".old"
+    temporary = kept or own
     try:
-        _remove(temporary)
+        remove(own)
         yield temporary
+        if before_rename := _before_rename.get():
+            before_rename(name, temporary)
         if os.path.isdir(temporary) and os.path.lexists(path):
             os.rename(path, aside)
         elif os.path.isfile(path):
@@ -112,8 +143,8 @@ def _renaming(path: str, companions: Mapping[str, str]) -> Iterator[str]:
     finally:
         if os.path.lexists(aside) and not os.path.lexists(path):
             os.rename(aside, path)
-        for leftover in (temporary, aside, *(temporary + suffix for suffix in companions)):
-            _remove(leftover)
+        for leftover in (own, aside, *(temporary + suffix for suffix in companions)):
+            remove(leftover)
 
 
 def _is_alive(pid: int) -> bool:
@@ -130,8 +161,9 @@ def sweep(outputs: Iterable[str]) -> None:
     """Remove the temporaries that dead processes left for these outputs."""
     folders: dict[str, set[str]] = {}
     for output in outputs:
-        folder, name = os.path.split(os.path.realpath(output))
-        folders.setdefault(folder, set()).add(_digest(name))
+        is_plain = not os.path.islink(output) and not output.endswith(os.sep)
+        folder, name = os.path.split(output if is_plain else os.path.realpath(output))
+        folders.setdefault(folder or os.curdir, set()).add(_digest(name))
     for folder, digests in folders.items():
         with suppress(OSError), os.scandir(folder) as entries:
             for entry in entries:
@@ -143,4 +175,4 @@ def sweep(outputs: Iterable[str]) -> None:
                 else:
                     abandoned = time.time() - entry.stat().st_mtime > ABANDONED_AFTER
                 if abandoned:
-                    _remove(entry.path)
+                    remove(entry.path)

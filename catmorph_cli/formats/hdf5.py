@@ -22,6 +22,7 @@ from .common import Target, in_order
 from .names import Location
 
 COMPRESSIONS = ("none", "deflate")
+DEFAULT_NAME = "data"
 TYPE_FLAGS = {"C": 1, "T": 8}  # as in vigra; spatial axes are 2
 # What is written afresh, or points to other objects of the input file.
 NOT_COPIED = ("channel_names", entry.KEY, "DIMENSION_LABELS", "DIMENSION_LIST", "REFERENCE_LIST")
@@ -54,13 +55,19 @@ def holds(image: Image, target: Target) -> set[str]:
     return {"spacing", "channel names", "label names", *attributes.holds(image)}
 
 
-def _choose_dataset(file: Any, name: str) -> str:
-    if name and isinstance(file.get(name), h5py.Dataset):
-        return name
+def _datasets(file: Any) -> dict[str, int]:
+    """Return each dataset's number of axes, by its name."""
     found: dict[str, int] = {}
     file.visititems(
         lambda name, item: found.update({name: item.ndim} if isinstance(item, h5py.Dataset) else {})
     )
+    return found
+
+
+def _choose_dataset(file: Any, name: str) -> str:
+    if name and isinstance(file.get(name), h5py.Dataset):
+        return name
+    found = _datasets(file)
     names = [name for name, ndim in found.items() if ndim > 1] or list(found)
     if name or len(names) != 1:
         raise ImageError(f"its datasets are {listing(names)}; choose one as FILE.h5:/DATASET")
@@ -147,7 +154,7 @@ def _holds_only(group: Any, name: str, known: Mapping[str, Any]) -> bool:
 def write(image: Image, path: str, target: Target) -> None:
     extras, (output, inner) = image.extras, target.location
     image = image if extras else in_order(image, "ZYX", "hdf5")
-    name = inner or extras.get("name", "data")
+    name = inner or extras.get("name", DEFAULT_NAME)
     if os.path.isfile(output) and h5py.is_hdf5(output):
         with h5py.File(output, "r", locking=False) as existing:
             if isinstance(existing.get(name), h5py.Group):
@@ -174,3 +181,14 @@ def write(image: Image, path: str, target: Target) -> None:
             dimension.label = axis.name or axis.role.lower().strip("?")
     if stream.error:
         raise stream.error
+
+
+def unnamed_parts(path: str, source: Location) -> list[str]:
+    """Other datasets are kept, but not one that happens to have the name that the output gets."""
+    name = DEFAULT_NAME
+    if os.path.isfile(source.path) and h5py.is_hdf5(source.path):
+        with h5py.File(source.path, "r", locking=False) as file:
+            name = _choose_dataset(file, source.inner)
+    with h5py.File(path, "r", locking=False) as file:
+        others = [other for other in _datasets(file) if other != name]
+        return [f"{name}, which is not named as {path}:/{name}"] if others and name in file else []

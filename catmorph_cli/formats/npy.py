@@ -11,7 +11,7 @@ from ..model.grid import Grid
 from ..model.image import Image
 from .common import Target
 from .names import Location
-from .raw import RawArray
+from .raw import RawArray, rewriting
 
 COMPRESSIONS = ("none",)
 
@@ -52,7 +52,7 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> R
         "fortran_order": False,
         "shape": image.shape,
     }
-    with open(path, "wb") as file:
+    with rewriting(path) as file:
         npy.write_array_header_1_0(file, header)
         offset = file.tell()
     return RawArray(path, offset, image.shape, image.dtype).reserve()

@@ -1,6 +1,7 @@
 """NumPy's archives. The arrays beside the chosen one are carried over to an NPZ output."""
 
 import math
+import os
 import shutil
 import zipfile
 from contextlib import ExitStack
@@ -68,3 +69,15 @@ def _copy_members(path: str, archive: zipfile.ZipFile) -> None:
             if name not in archive.namelist():
                 with others.open(name) as source, archive.open(name, "w", force_zip64=True) as copy:
                     shutil.copyfileobj(source, copy, 1 << 20)
+
+
+def unnamed_parts(path: str, source: Location) -> list[str]:
+    own, carried = set(_members(path)), _members(source.path)
+    return sorted(own.difference(carried)) if len(own) > 1 else []
+
+
+def _members(path: str) -> list[str]:
+    if not os.path.isfile(path) or not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]

@@ -79,7 +79,7 @@ def read(location: Location, resources: ExitStack) -> Image:
     grid = Grid.of("YXC"[: len(shape)], shape)
     image = Image(Pixels.at_once(shape, dtype, decode), grid, _legend(file, samples), extras)
     image = entry.apply(file.info.get(entry.KEY), image)
-    if sidecars.exist(location.path):
+    if sidecars.beside(location.path):
         from . import gdal
 
         described = gdal.describe(image, gdal.open_to_read(location.path, resources))

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from ..model.pixels import Pixels
 from .common import too_short
 
 SPAN = 8 << 20  # the most bytes mapped at once: mapped pages count as this process's memory
+
+
+def rewriting(path: str) -> IO[bytes]:
+    """Open a file to write its header, keeping the pixels that it may have."""
+    return open(path, "r+b" if os.path.exists(path) else "wb")
 
 
 @record

@@ -18,6 +18,8 @@ from .atomic import is_stream, scratch_file
 from .names import STREAM, Location, format_by_name, format_of_folder, locate
 from .registry import FORMATS, Format, module_of
 
+LARGEST = 10**15  # bytes; one pass over so many would take weeks
+
 
 def _format_by_content(path: str) -> Format:
     if os.path.isdir(path):
@@ -125,6 +127,11 @@ def open_image(name: str) -> Iterator[Image]:
             raise ImageError(
                 f"its shape is {image.shape}; an image needs pixels on two axes or more"
             )
+        if image.pixels.nbytes >= LARGEST:
+            raise ImageError(
+                f"its header gives {image.dtype} {image.shape}, which is a petabyte or more; if "
+                "that is right, cut out a part"
+            )
         image = image.with_legend(mask=image.legend.mask and file.mask)
         pixels = replace(image.pixels, read=file.pixels)
         yield replace(image, pixels=pixels, format=found.name, name=name)
@@ -146,8 +153,8 @@ def read_image(name: str) -> Image:
         return replace(image, pixels=Pixels.of(image.pixels.load()))
 
 
-def is_signed(path: str) -> bool | None:
-    """Say whether a file says that catmorph wrote it, or None if its format cannot."""
+def is_signed(path: str) -> bool:
+    """Say whether a file says that catmorph wrote it."""
     found = format_by_name(path)
     module = found and module_of(found)
-    return module.is_signed(path) if module and hasattr(module, "is_signed") else None
+    return bool(module and hasattr(module, "is_signed") and module.is_signed(path))

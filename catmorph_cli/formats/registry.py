@@ -1,8 +1,9 @@
 """The formats, each of which is the module of its name.
 
 That module has `read(location, resources)`, `write(image, path, target)`, `holds(image, target)`
-and its `COMPRESSIONS`. With `create(image, path, target, block)` it can be written in blocks, and
-with `companions(path)` it has files beside the file.
+and its `COMPRESSIONS`. With `create(image, path, target, block)` it can be written in blocks; that
+keeps any pixels that `path` has. `companions(path)` names the files beside a file. For a format
+with parts, `unnamed_parts(path, source)` names those that writing it would destroy.
 """
 
 from collections.abc import Mapping

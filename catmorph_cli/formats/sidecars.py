@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from xml.etree import ElementTree
 
 from ..core.errors import hint, warn
@@ -15,17 +16,22 @@ COUNT, NAME, VALUE = "1", "2", "5"  # the usages of an attribute table's columns
 MOST_CATEGORIES = 1 << 16
 
 
+@cache
+def _world_extensions(extension: str) -> list[str]:
+    lower = [f"{extension[:2]}{extension[-1:]}w", f"{extension}w", WORLD]
+    return lower + [x.upper() for x in lower]
+
+
 def _world_files(path: str) -> list[str]:
-    """For a.tif: a.tfw, a.tifw and a.wld."""
+    """For a.tif: a.tfw, a.tifw and a.wld, in either case."""
     stem, extension = os.path.splitext(path)
-    return [stem + x for x in (f"{extension[:2]}{extension[-1:]}w", f"{extension}w", WORLD)]
+    return [stem + x for x in _world_extensions(extension.lower())]
 
 
-def exist(path: str) -> bool:
-    """Say whether any file beside a raster may add to its header."""
-    names = [path + AUX, path + ".msk", path + ESRI_TABLE, *_world_files(path)]
-    names += [stem + x.upper() for stem, x in map(os.path.splitext, names[3:])]
-    return any(map(os.path.isfile, names))
+def beside(path: str) -> list[str]:
+    """Return the files beside a raster that may add to its header."""
+    names = (path + AUX, path + ".msk", path + ESRI_TABLE, *_world_files(path))
+    return [name for name in names if os.access(name, os.F_OK)]
 
 
 def companions(path: str) -> dict[str, str]:

@@ -1,15 +1,17 @@
 """The one way to write an image."""
 
 from collections.abc import Callable, Container, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from ..core.arrays import Array, Box, whole
 from ..core.errors import ImageError, OptionError, hint, listing, warn
 from ..model.image import Image
 from ..model.pixels import Pixels
-from .atomic import replacing
+from .atomic import is_stream, replacing
 from .common import IRREPLACEABLE, Sink, Target
+from .locks import locked
+from .names import format_by_name, format_of_folder, locate
 from .registry import DEFAULT, module_of
 
 MINOR = ("label names", "time step")  # their loss is a note, and any other a warning
@@ -21,6 +23,23 @@ def holds(target: Target, image: Image) -> Container[str]:
     return module_of(found).holds(
         image if image.format == found.name else image.without_extras(), target
     )
+
+
+def unnamed_parts(output: str, source: str) -> list[str]:
+    """Name what an existing file holds beside the image that an output replaces."""
+    path, inner = locate(output)
+    found = format_of_folder(path) or format_by_name(path)
+    if not found:
+        return []
+    if inner and found.parts != "added":
+        return [f"all that it holds, as no part can be added to {found.name.upper()}"]
+    if inner or found.parts == "one":
+        return []
+    find = module_of(found).unnamed_parts
+    try:
+        return find(path, locate(source))
+    except Exception:  # what its own library cannot open has no parts to keep
+        return []
 
 
 def _contents(image: Image) -> list[str]:
@@ -76,10 +95,13 @@ class _OneBlock:
 
 @contextmanager
 def create_image(
-    image: Image, target: Target, block: tuple[int, ...] | None = None
+    image: Image, target: Target, block: tuple[int, ...] | None = None, kept: str | None = None
 ) -> Iterator[Sink]:
     """Yield a new file like `image`, to be filled in boxes of size `block` from the origin, or else
-    at once. It appears under its name only if no error interrupts."""
+    at once. It appears under its name only if no error interrupts.
+
+    It grows under the name `kept`, if given, and what an earlier run wrote there stays.
+    """
     found, path = target.format(image.format), target.location.path
     module = module_of(found)
     if target.compression not in (None, *module.COMPRESSIONS):
@@ -95,13 +117,15 @@ def create_image(
     if image.format != found.name:
         image = image.without_extras()
     companions = module.companions(path) if hasattr(module, "companions") else {}
-    with replacing(path, companions) as temporary:
+    with ExitStack() as lock, replacing(path, companions, kept) as temporary:
 
         def write(values: Array) -> None:
             module.write(replace(image, pixels=Pixels.of(values)), temporary, target)
 
         sink: Sink = module.create(image, temporary, target, block) if block else _OneBlock(write)
         yield sink
+        if found.parts == "added" and not is_stream(path):  # it is copied, added to and replaced
+            lock.enter_context(locked(path, wait=True))
         sink.finish()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core import distributions
-from ..core.arrays import Array, Box, check_same_shape, extent, is_value
+from ..core.arrays import Array, Box, check_same_shape, extent, is_value, tiles
 from ..core.errors import ImageError
 from ..core.rebalance.labels import label_ids
 from ..core.record import record
@@ -18,6 +18,8 @@ from ..core.regions.components import LabelCounts
 from .grid import Grid
 from .legend import Band, Extras, Legend
 from .pixels import Pixels
+
+SLAB = 1 << 18  # values
 
 
 @record
@@ -95,7 +97,7 @@ class Image:
         **legend: Any,
     ) -> "Image":
         """Derive an image pixel by pixel."""
-        return self.derive(lambda box: function(self.read(box)), dtype, grid, **legend)
+        return self.derive(lambda box: _in_slabs(function, self.read(box)), dtype, grid, **legend)
 
     def with_roles(self, roles: str) -> "Image":
         """Give the axes other roles. What the file says of each band stays with its axis."""
@@ -171,6 +173,27 @@ class Image:
                 values = values[~self.missing(values)]
             sizes.update(count_values(values))
         return dict(sorted(sizes.items()))
+
+
+def _in_slabs(function: Callable[[Array], Array], values: Array) -> Array:
+    """Apply a pixelwise function to one slab after another, which keeps its temporaries small."""
+    size, room = list(values.shape), SLAB // len(values)
+    for axis in sorted(range(1, values.ndim), key=lambda a: abs(values.strides[a])):
+        size[axis] = max(1, min(size[axis], room))
+        room //= size[axis]
+    if tuple(size) == values.shape:
+        return function(values)
+    result = None
+    try:
+        for box in tiles(values.shape, size):
+            part = function(values[box])
+            if result is None:
+                result = np.empty_like(values, part.dtype, shape=(len(part), *values.shape[1:]))
+            result[:, *box[1:]] = part
+    except ImageError:
+        return function(values)  # to fail with the count and the position in all of them
+    assert result is not None
+    return result
 
 
 def count_values(labels: Array) -> dict[int, int]:

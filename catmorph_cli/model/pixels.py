@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Box, tiles, whole
+from ..core.arrays import Array, Box, Tiling, whole
+from ..core.progress import counted
 from ..core.record import record
 
 
@@ -33,21 +35,31 @@ class Pixels:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
+    @property
+    def chunk_bytes(self) -> int:
+        return (
+            math.prod(map(min, self.chunks, self.shape)) * self.dtype.itemsize if self.chunks else 0
+        )
+
     def load(self) -> Array:
         return self.read(whole(self.shape))
 
-    def slab_boxes(self, entire_axis: int | None = None) -> Iterator[Box]:
-        """Cover the array with bounded boxes, each whole along one axis.
+    def slab_boxes(self, entire_axis: int | None = None, values: int = 0) -> Iterator[Box]:
+        """Cover the array with boxes of about that many `values`, each whole along one axis.
 
         The middle comes first, since the ends of a volume are often empty.
         """
         size = list(self.chunks or [1] * len(self.shape))
         if entire_axis is not None:
             size[entire_axis] = self.shape[entire_axis]
+        values = values or 1 << (21 if self.chunks else 18)
         for axis in reversed(range(len(size))):
-            size[axis] *= max(1, (1 << (21 if self.chunks else 18)) // math.prod(size))
+            size[axis] *= max(1, values // math.prod(size))
             size[axis] = min(size[axis], self.shape[axis])
-        return tiles(self.shape, size, from_middle=True)
+        boxes = Tiling(self.shape, size)
+        middle = len(boxes) // 2
+        numbers = chain(range(middle, len(boxes)), range(middle))
+        return counted("slabs", len(boxes), map(boxes.__getitem__, numbers))
 
     def slabs(self, entire_axis: int | None = None) -> Iterator[Array]:
         return map(self.read, self.slab_boxes(entire_axis))

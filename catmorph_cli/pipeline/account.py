@@ -1,6 +1,6 @@
 """What is learnt while a block is computed, beside its values."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -23,8 +23,8 @@ _current: ContextVar[Account] = ContextVar("account")
 
 
 @contextmanager
-def keeping_account() -> Iterator[Account]:
-    with collect_notices() as notices:
+def keeping_account(on_notice: Callable[[Notice], None] | None = None) -> Iterator[Account]:
+    with collect_notices(on_new=on_notice) as notices:
         token = _current.set(Account(notices))
         try:
             yield _current.get()

@@ -11,6 +11,7 @@ from ..core.record import record
 from ..model.classes import class_names, every_class
 from ..model.image import Image
 from .inputs import Inputs
+from .memory import hold_to_look
 
 
 @record
@@ -20,7 +21,7 @@ class Describe:
     def __call__(self, job: Job, resources: Resources) -> Result:
         with ExitStack() as files:
             inputs = Inputs.open(job.inputs, files)
-            inputs.hold_to_look(resources)
+            hold_to_look(inputs, resources)
             try:
                 codec = inputs.decode(0, self.hints)
             except ImageError as error:

@@ -20,6 +20,7 @@ from ..model.legend import Colour, eight_bit
 from ..render.colours import Plane, class_colour, from_hex
 from ..render.sheet import draw
 from .inputs import Inputs
+from .memory import hold_to_look
 
 MOST_PIXELS = 1040  # along a side, which is twice a panel; a larger plane is thinned as it is read
 MOST_VALUES = 1 << 21  # that are read at once, or kept of a stack
@@ -125,7 +126,7 @@ class Preview:
         assert job.output
         with ExitStack() as files:
             inputs = Inputs.open(job.inputs, files)
-            inputs.hold_to_look(resources)
+            hold_to_look(inputs, resources)
             image = inputs.decode(0, self.hints).image
             picture = Picture(image, self.number)
             picture.show(job.inputs[0].rstrip("/").rpartition("/")[2], image)

@@ -41,7 +41,9 @@ def test_a_name_that_exists_is_no_glob(catmorph):
     assert files("out") == ["é [x] y.npy"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", "cp850", "mac_roman"]
+)
 def test_lists_as_windows_saves_them(catmorph, encoding):
     Path("list").write_bytes(f'in/{NAMES[1]}\r\n\r\n "in/{NAMES[2]}" \r\n'.encode(encoding))
     catmorph("open --from-list list -d out -c 1")
@@ -82,6 +84,24 @@ def test_bad_plans_are_refused_before_any_work(catmorph, line, message):
     assert files() == before
 
 
+def test_a_list_in_an_unknown_code_page_is_named_as_such(catmorph):
+    Path("list").write_bytes("in/π.npy".encode("iso8859_7"))
+    assert "save it as UTF-8" in catmorph("open --from-list list -d out -c 1", 2).stderr
+
+
+def test_a_root_pins_the_mirrored_names(catmorph):
+    catmorph("open 'in/b/*.npy' -d out --root in -c 1")
+    assert files("out") == NAMES[2:]
+    assert "below --root" in catmorph("open in -d out --root in/b -c 1", 2).stderr
+
+
+def test_shards_keep_each_other_s_lines_in_one_report(inline):
+    for shard in (0, 1, 0):
+        inline(f"open in -d out -c 1 -j 1 --shard {shard}/2 --report log")
+    rows = [json.loads(row) for row in Path("log").read_text().splitlines()]
+    assert sorted(row["input"] for row in rows) == [f"in/{name}" for name in NAMES]
+
+
 def test_two_shards_fill_one_folder_with_the_same_bytes(catmorph):
     catmorph("open in -d whole -c 1 -j 1 --format tiff")
     line = [*COMMAND, "open", "in", "-d", "out", "-c", "1", "-q", "--format", "tiff"]
@@ -98,7 +118,7 @@ def test_two_shards_fill_one_folder_with_the_same_bytes(catmorph):
 def test_skipping_dry_runs_and_reports(catmorph):
     assert len(catmorph("open in -d out -c 1 --dry-run --report log").stdout.splitlines()) == 4
     assert not Path("out").exists() and not Path("log").exists()
-    catmorph("open in -d out -c 1")
+    catmorph("open in -d out -c 1 -r 2")
     os.utime("out/a/1.npy", (0, 0))
     catmorph("open in -d out -c 1 -r 2 --skip-existing --report log")
     rows = [json.loads(row) for row in Path("log").read_text().splitlines()]
@@ -129,7 +149,7 @@ def test_a_terminal_gets_a_progress_bar():
     )
     shown = os.read(near, 9999).decode()
     os.close(near), os.close(far)
-    assert "0/4" in shown and "->" not in shown
+    assert "0/4 files" in shown and "->" not in shown
 
 
 @pytest.mark.parametrize(("size", "overlap"), [(10**8, True), (6 * 10**8, False)])
@@ -145,6 +165,8 @@ def test_memory_decides_how_many_files_run_at_once(size, overlap):
             time.sleep(0.01)
         return Result(payload=(start, time.time()))
 
-    outcomes = workers.run_jobs(task, [Job(("x",)), Job(("y",))], Resources(max_memory=10**9), 2)
+    outcomes = workers.run_jobs(
+        task, [Job(("x",)), Job(("y",))], Resources(processes=2, max_memory=10**9), print
+    )
     first, second = sorted(outcome.result.payload for outcome in outcomes)
     assert (second[0] < first[1]) == overlap

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,42 +16,48 @@ from numpy.testing import assert_array_equal
 
 import catmorph_cli as cm
 from tests import samples
-from tests.batch.test_faults import wait_for
+from tests.batch.test_faults import start, wait_for
 from tests.conftest import COMMAND, files
 
 VOLUME = samples.labels(0, (40, 48, 48))
 pytestmark = pytest.mark.xdist_group("cluster")
 
 
+@contextmanager
+def dask(folder, role, **environment):
+    file = folder / "scheduler.json"
+    line = [sys.executable, "-m", "dask", role, "--scheduler-file", str(file)]
+    line += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    line += ["--port", "0"] if role == "scheduler" else ["--nthreads", "1", "--no-nanny"]
+    with subprocess.Popen(
+        line, cwd=folder, stderr=subprocess.DEVNULL, env=os.environ | environment
+    ) as process:
+        try:
+            wait_for(lambda: file.exists() and file.stat().st_size)
+            yield process
+        finally:
+            process.kill()
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cluster")
-    common = ["--scheduler-file", str(folder / "scheduler.json"), "--host", "127.0.0.1"]
-    common += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-    def start(*arguments):
-        line = [sys.executable, "-m", "dask", *arguments, *common]
-        return subprocess.Popen(line, cwd=folder, stderr=subprocess.DEVNULL)
-
-    processes = [start("scheduler", "--port", "0")]
-    processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-    try:
-        wait_for((folder / "scheduler.json").exists)
+    with (
+        dask(folder, "scheduler"),
+        dask(folder, "worker") as first,
+        dask(folder, "worker") as second,
+    ):
         with Client(scheduler_file=folder / "scheduler.json", set_as_default=False) as client:
             client.wait_for_workers(2, 60)
             address = client.scheduler.address
-        yield address, folder / "scheduler.json", processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+        yield address, folder / "scheduler.json", [first, second]
 
 
 def start_blocks(address):
     np.save("a.npy", VOLUME)
     line = f"open a.npy -o b.zarr -c 1 -r 2 --blocks 8 -q --scheduler {address}"
     process = subprocess.Popen([*COMMAND, *line.split()])
-    wait_for(lambda: list(Path().glob(".*.partial/c/1")))
+    wait_for(lambda: list(Path().glob(".*.blocks/c/1")))
     assert process.poll() is None
     return process
 
@@ -78,7 +85,42 @@ def test_a_killed_client_leaves_no_store(catmorph, cluster):
     process.wait()
     assert not Path("b.zarr").exists() and not list(Path().rglob("zarr.json"))
     catmorph(f"open a.npy -o b.zarr -c 1 -r 2 --blocks 24 --scheduler {cluster[0]}")
-    assert sorted(os.listdir()) == ["a.npy", "b.zarr"]
+    assert sorted(os.listdir()) == [".catmorph", "a.npy", "b.zarr"]
+
+
+def test_blocks_from_a_cluster_are_resumed_here(catmorph, cluster):
+    process = start_blocks(cluster[0])
+    wait_for(lambda: len(next(Path().glob(".*.journal")).read_text().splitlines()) > 5)
+    process.terminate()
+    assert process.wait(30) == 143
+    assert "resuming" in catmorph("open a.npy -o b.zarr -c 1 -r 2 --blocks 8").stderr
+    assert_array_equal(zarr.open_array("b.zarr")[:], cm.opening(VOLUME, 1, radius=2))
+
+
+@pytest.mark.parametrize("line", ["distance a.npy -o b.npy -c 1"])
+def test_an_unused_scheduler_is_mentioned(catmorph, cluster, line):
+    np.save("a.npy", VOLUME)
+    assert "not on the --scheduler" in catmorph(f"{line} --scheduler {cluster[0]}").stderr
+
+
+def test_no_worker_then_one_of_another_version_then_no_scheduler(catmorph, tmp_path):
+    np.save("a.npy", VOLUME)
+    Path("old").mkdir()
+    Path("old/sitecustomize.py").write_text(
+        "import catmorph_cli; catmorph_cli.__version__ = '0.0.0'"
+    )
+    line = "open a.npy -o b.zarr -c 1 --scheduler scheduler.json"
+    with dask(tmp_path, "scheduler") as scheduler:
+        with start(line) as process:
+            assert any("no workers" in said for said in process.stderr)
+            with dask(tmp_path, "worker", PYTHONPATH=str(tmp_path / "old")):
+                assert process.wait(60) == 1 and "catmorph 0.0.0" in process.stderr.read()
+                assert "catmorph 0.0.0" in catmorph(line, 1).stderr
+        with start(line) as process:
+            assert any("no workers" in said for said in process.stderr)
+            scheduler.kill()
+            assert process.wait(60) == 1 and "unexpected" not in process.stderr.read()
+    assert not Path("b.zarr").exists()
 
 
 def test_a_killed_worker_changes_nothing(cluster):

@@ -30,6 +30,16 @@ def wait_for(condition):
     return found
 
 
+def start(line):
+    """Start the command as from a terminal, even if the tests run under nohup."""
+    return subprocess.Popen(
+        [*COMMAND, *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    )
+
+
 def test_bad_files_fail_alone(catmorph):
     os.mkdir("in")
     for name in ("good.tif", "cut.tif", "z good.tif"):
@@ -124,6 +134,15 @@ def test_a_write_that_fails_part_way_leaves_the_old_output(catmorph, name):
     assert_array_equal(samples.load(name), VOLUME)
 
 
+def test_a_signal_while_zarr_writes_leaves_no_temporary():
+    np.save("a.npy", np.random.default_rng(0).integers(0, 250, (160, 512, 512), np.uint8))
+    with start("convert a.npy -o b.zarr") as process:
+        wait_for(lambda: list(Path().glob(".catmorph-*/c/*")))
+        process.terminate()
+        assert process.wait(30) == 143
+    assert os.listdir() == ["a.npy"]
+
+
 def test_a_closed_pipe_ends_quietly():
     np.save("a.npy", np.ones((1000, 1000), np.uint8))
     with subprocess.Popen(
@@ -146,7 +165,7 @@ def mid_batch():
     for number in range(COUNT):
         tifffile.imwrite(f"in/{number}.tif", image)
     inputs = {name: Path("in", name).read_bytes() for name in files("in")}
-    with subprocess.Popen([*COMMAND, *LINE.split()], stderr=subprocess.PIPE, text=True) as process:
+    with start(f"{LINE} --report log") as process:
         wait_for(lambda: list(Path("out").glob("*.tif")))
         children = psutil.Process(process.pid).children()
         partial = wait_for(lambda: list(Path("out").glob(".*.partial")))[0]
@@ -171,13 +190,14 @@ def check_and_finish(catmorph, children, expected):
         assert_array_equal(tifffile.imread(f"out/{name}"), expected)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_no_worker_and_no_temporary(catmorph, mid_batch, number):
     process, children, _, expected = mid_batch
     process.send_signal(number)
     assert process.wait(30) == 128 + number
     assert not any(child.is_running() for child in children)
-    assert not list(Path("out").glob(".*")) and "Traceback" not in process.stderr.read()
+    assert Path("log").exists()
+    assert not list(Path("out").glob(".catmorph-*")) and "Traceback" not in process.stderr.read()
     check_and_finish(catmorph, children, expected)
 
 
@@ -196,6 +216,6 @@ def test_a_killed_worker_fails_one_file(catmorph, mid_batch):
     assert process.wait(60) == 1
     log = process.stderr.read()
     assert log.count("its worker died (SIGKILL)") == 1 and f"{COUNT - 1} done" in log
-    assert not list(Path("out").glob(".*"))
+    assert not list(Path("out").glob(".catmorph-*"))
     catmorph(LINE)
     assert files("out") == files("in")

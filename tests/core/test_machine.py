@@ -10,7 +10,13 @@ def large_node(monkeypatch, tmp_path):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(machine, "CGROUP_MEMBERSHIP", tmp_path / "own")
-    for name in ("CPUS_PER_TASK", "CPUS_ON_NODE", "MEM_PER_NODE", "MEM_PER_CPU"):
+    for name in (
+        "CPUS_PER_TASK",
+        "CPUS_ON_NODE",
+        "MEM_PER_NODE",
+        "MEM_PER_CPU",
+        "STEP_TASKS_PER_NODE",
+    ):
         monkeypatch.delenv(f"SLURM_{name}", raising=False)
 
 
@@ -38,3 +44,19 @@ def test_cgroups_of_version_1():
     for folder, quota in (("cpu,cpuacct", "-1"), ("cpu,cpuacct/a", "400000")):
         lay_out({f"{folder}/cpu.cfs_quota_us": quota, f"{folder}/cpu.cfs_period_us": "100000"})
     assert (machine.available_cores(), machine.available_memory()) == (4, 7000)
+
+
+def test_memory_high():
+    lay_out({"own": "0::/job", "job/memory.max": "max", "job/memory.high": "4000"})
+    assert machine.available_memory() == 4000
+
+
+def test_the_tasks_of_srun_share_their_node(monkeypatch):
+    for name, value in [
+        ("CPUS_ON_NODE", 8),
+        ("MEM_PER_NODE", 400),
+        ("STEP_TASKS_PER_NODE", "8(x2),4"),
+        ("NODEID", 2),
+    ]:
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert (machine.available_cores(), machine.available_memory()) == (2, 100 << 20)

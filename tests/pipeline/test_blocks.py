@@ -8,7 +8,8 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 import catmorph_cli as cm
-from catmorph_cli.batch.jobs import Job, Resources, attempt
+from catmorph_cli.batch.attempt import attempt
+from catmorph_cli.batch.jobs import Job, Resources
 from catmorph_cli.coding.options import Form
 from catmorph_cli.model.units import Lengths
 from catmorph_cli.model.words import ClassWords

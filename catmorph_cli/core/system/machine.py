@@ -1,12 +1,16 @@
-"""The cores and memory that this process may use: affinity, cgroups and SLURM all have a say."""
+"""The cores and memory that affinity, cgroups, ulimit and SLURM leave this process."""
 
 import math
 import os
+import re
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+# Libraries, and the stacks and heaps of threads, take address space that they never touch.
+UNTOUCHED_BYTES = 350 << 20
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
@@ -35,10 +39,26 @@ def _slurm(name: str) -> int:
     return int(value) if value.isdigit() else 0
 
 
+def _slurm_tasks() -> int:
+    """Return how many tasks srun has started on this node. They share its allocation."""
+    counts, layout = [], os.environ.get("SLURM_STEP_TASKS_PER_NODE", "")  # such as 4(x2),1
+    for count, nodes in re.findall(r"(\d+)(?:\(x(\d+)\))?", layout):
+        counts += [int(count)] * int(nodes or 1)
+    return counts[min(_slurm("SLURM_NODEID"), len(counts) - 1)] if counts else 1
+
+
+def _address_space() -> int:
+    """Return the memory that `ulimit -v` or `-d` leaves, or 0 if they are not set."""
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    limit = min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=0)
+    return max(limit - UNTOUCHED_BYTES, limit // 4)
+
+
 def available_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    limits.append(_slurm("SLURM_CPUS_PER_TASK") or _slurm("SLURM_CPUS_ON_NODE"))
+    on_node = _slurm("SLURM_CPUS_ON_NODE")
+    limits.append(_slurm("SLURM_CPUS_PER_TASK") or (on_node and max(1, on_node // _slurm_tasks())))
     for folder in _cgroup_folders("cpu"):
         quota = _numbers(folder / "cpu.max") or _numbers(
             folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
@@ -54,5 +74,7 @@ def available_memory() -> int:
     per_cpu = _slurm("SLURM_MEM_PER_CPU") * _slurm("SLURM_CPUS_ON_NODE")
     limits.append((_slurm("SLURM_MEM_PER_NODE") or per_cpu) << 20)
     for folder in _cgroup_folders("memory"):
-        limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-    return min(limit for limit in limits if limit > 0)
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            limits += _numbers(folder / name)
+    share = min(limit for limit in limits if limit > 0) // _slurm_tasks()
+    return min(share, _address_space() or share)

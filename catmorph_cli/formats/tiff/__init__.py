@@ -2,6 +2,16 @@
 
 from ..sidecars import companions
 from .reader import is_signed, read
+from .series import unnamed_parts
 from .writer import COMPRESSIONS, create, holds, write
 
-__all__ = ["COMPRESSIONS", "companions", "create", "holds", "is_signed", "read", "write"]
+__all__ = [
+    "COMPRESSIONS",
+    "companions",
+    "create",
+    "holds",
+    "is_signed",
+    "read",
+    "unnamed_parts",
+    "write",
+]

@@ -162,7 +162,7 @@ def _concerns_gdal(file: Any, page: Any) -> bool:
     if any(code in page.tags for code in GDAL_TAGS) or any(s.keyframe.is_mask for s in file.series):
         return True
     sparse = GDAL_NODATA in page.tags and not all(page.databytecounts)
-    return sparse or page.compression == LERC or sidecars.exist(file.filehandle.path)
+    return sparse or page.compression == LERC or bool(sidecars.beside(file.filehandle.path))
 
 
 def _with_gdal(image: Image, series: list[Any], resources: ExitStack) -> Image:

@@ -12,7 +12,8 @@ from typing import Any
 
 import tifffile
 
-from ...core.errors import ImageError, listing, note, warn
+from ...core.errors import ImageError, collect_notices, listing, note, warn
+from ..names import Location
 from .pages import ends_in
 
 # The tags that say how pixels are stored, what they mean or where they lie.
@@ -105,22 +106,45 @@ def open_file(path: str, resources: ExitStack) -> Any:
     return file
 
 
+def _images(file: Any) -> list[Any]:
+    found = [s for s in file.series if not s.keyframe.is_reduced and not s.keyframe.is_mask]
+    return found or file.series[:1]
+
+
+def _has_part(file: Any, series: Any) -> bool:
+    return any(page and page.parent is file for page in series.pages)
+
+
+def _are_planes(found: list[Any]) -> bool:
+    return len({(series.shape, series.dtype) for series in found}) == 1
+
+
 def choose_series(file: Any, inner: str) -> list[Any]:
     """Return one series, or several alike that were written plane by plane."""
-    found = [s for s in file.series if not s.keyframe.is_reduced and not s.keyframe.is_mask]
-    found = found or file.series[:1]
+    found = _images(file)
     if inner.isdigit() and int(inner) < len(found):
         return [found[int(inner)]]
     if inner:
         chosen = [series for series in found if series.name == inner][:1]
     elif file.is_ome:  # of a set of files, the image that this one holds
-        chosen = [s for s in found if any(page and page.parent is file for page in s.pages)]
+        chosen = [series for series in found if _has_part(file, series)]
         chosen = found if len(found) == 1 else chosen if len(chosen) == 1 else []
     else:
-        chosen = found if len({(s.shape, s.dtype) for s in found}) == 1 else []
+        chosen = found if _are_planes(found) else []
     if not chosen:
         shapes = listing(f"{number} {s.shape}" for number, s in enumerate(found))
         raise ImageError(f"its images are {shapes}; choose one as FILE.tif:/NUMBER")
     if len(chosen) > 1:
         note(f"its {len(chosen)} images are read as one stack")
     return chosen
+
+
+def unnamed_parts(path: str, source: Location) -> list[str]:
+    with collect_notices(), strictly(), ExitStack() as resources:
+        file = open_file(path, resources)
+        found = _images(file)
+        if file.is_ome:
+            found = [series for series in found if _has_part(file, series)]
+        if len(found) < 2 or (_are_planes(found) and not file.is_ome):
+            return []
+        return [f"its image {series.name or number}" for number, series in enumerate(found)]

@@ -18,7 +18,7 @@ from ...core.system.threads import thread_count
 from ...model.image import Image
 from .. import entry, sidecars
 from ..common import Target, in_order, storable_nodata
-from ..raw import RawArray
+from ..raw import RawArray, rewriting
 from . import imagej, ome
 from .reader import GDAL_NODATA
 
@@ -248,7 +248,8 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> R
     image, dtype = _named_by_position(image), image.dtype.newbyteorder("=")
     flavour = _flavour(image, target, big=True)
     options = _options(image, flavour, big=True)
-    place = tifffile.imwrite(path, shape=image.shape, dtype=dtype, returnoffset=True, **options)
+    with rewriting(path) as file:
+        place = tifffile.imwrite(file, shape=image.shape, dtype=dtype, returnoffset=True, **options)
     assert place
     return _TiffSink(
         path, place[0], image.shape, dtype, partial(_annotate, path, image, flavour)

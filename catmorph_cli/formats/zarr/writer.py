@@ -1,24 +1,28 @@
 """Writing Zarr, whole or in blocks."""
 
+import asyncio
 import base64
 import math
 import os
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore, StorePath
+from zarr.core.sync import sync
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
-from ...core.arrays import Array, Box, extent, whole
-from ...core.errors import ImageError, listing, warn
+from ...core.arrays import Array, Box, extent
+from ...core.errors import ImageError, warn
 from ...core.record import record
 from ...model.grid import SPATIAL
 from ...model.image import Image
 from .. import attributes, entry
 from ..common import Target, storable_nodata
+from ..names import Location
 from . import ome
 from .reader import DIMENSIONS, ome_attributes
 
@@ -39,6 +43,14 @@ def holds(image: Image, target: Target) -> set[str]:
         "no-data value",
         *["palette"] * (image.dtype.kind in "iu"),
     }
+
+
+async def _let_writers_end() -> None:
+    """Wait for Zarr's tasks, which go on after the call that began them has failed."""
+    own: Any = asyncio.current_task()
+    own.set_name("waiting")  # two of these must not wait for each other
+    while tasks := [task for task in asyncio.all_tasks() if task.get_name() != "waiting"]:
+        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 @record
@@ -68,9 +80,12 @@ class ZarrSink:
 
     def __setitem__(self, box: Box, values: Array) -> None:
         values = values.reshape([values.shape[a] for a in sorted(self.order)])
-        self._array()[tuple(box[a] for a in self.order)] = values.transpose(
-            np.argsort(np.argsort(self.order))
-        )
+        values = values.transpose(np.argsort(np.argsort(self.order)))
+        try:
+            self._array()[tuple(box[a] for a in self.order)] = values
+        except BaseException:
+            sync(_let_writers_end())  # or they would make the folder again once it is removed
+            raise
 
     def finish(self) -> None:
         for litter in Path(self.folder).rglob("*.partial"):  # chunks of workers that were killed
@@ -103,18 +118,15 @@ def _ome_order(roles: str) -> list[int]:
     return order
 
 
-def _refuse_to_bury(path: str) -> None:
-    """An old image is replaced whole, but not a group that holds anything else."""
-    try:
-        group = zarr.open_group(LocalStore(path, read_only=True), mode="r")
-        multiscales, members = ome_attributes(group).get("multiscales", ()), set(group.keys())
-    except (OSError, ValueError, TypeError):
-        return
-    members -= {str(level["path"]) for scales in multiscales for level in scales["datasets"]}
-    if members:
-        raise ImageError(
-            f"replacing {path} would delete {listing(sorted(members))}; choose another `output`"
-        )
+def unnamed_parts(path: str, source: Location) -> list[str]:
+    """An old image is replaced with its levels, but it may hold labels or other arrays too."""
+    node, levels = zarr.open(LocalStore(path, read_only=True), mode="r"), set[str]()
+    folders = {found.name for found in os.scandir(path) if found.is_dir()}
+    if isinstance(node, zarr.Array):  # its own folders are of chunks
+        return sorted(name for name in folders if name != "c" and not name.isdigit())
+    for scales in ome_attributes(node).get("multiscales", ()):
+        levels |= {str(level["path"]).partition("/")[0] for level in scales["datasets"]}
+    return sorted(folders - levels)
 
 
 def _array_options(image: Image, names: list[str], version: int, is_ome: bool) -> dict[str, Any]:
@@ -145,15 +157,16 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
     output, inner = target.location
     if inner:
         raise ImageError(f"name the array as a folder: {output}/{inner}.zarr")
-    _refuse_to_bury(output)
     version: Any = {"zarr2": 2, "zarr": 3}.get(target.choice or "", image.extras.get("version", 3))
-    folder, order, is_ome = path, list(range(len(image.shape))), _is_ome(image, target)
+    level, order, is_ome = "", list(range(len(image.shape))), _is_ome(image, target)
     names = [axis.name or axis.role.lower() for axis in image.grid.axes]
+    metadata: dict[str, Any] = {}
+    store = MemoryStore(metadata)
     if is_ome:
-        folder, order = os.path.join(path, "0"), _ome_order(image.grid.roles)
+        level, order = "0", _ome_order(image.grid.roles)
         names = ome.axis_names(image, order)
         found = image.extras.get("group", {}) | ome.attributes_for(image, order, version)
-        zarr.create_group(path, zarr_format=version, attributes=found)
+        zarr.create_group(store, zarr_format=version, attributes=found)
     codec: Any = (
         {"name": "zstd", "configuration": {"level": 1}}
         if version == 3
@@ -161,7 +174,8 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
     )
     chunks = _chunks(image, block)
     array = zarr.create_array(
-        folder,
+        store,
+        name=level or None,
         shape=tuple(image.shape[a] for a in order),
         dtype=image.dtype,
         chunks=tuple(chunks[a] for a in order),
@@ -170,13 +184,14 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
         chunk_key_encoding={"name": "default" if version == 3 else "v2", "separator": "/"},
         **_array_options(image, names, version, is_ome),
     )
-    held_back = {file: file.read_bytes() for file in Path(path).rglob("*") if file.is_file()}
-    for file in held_back:
-        file.unlink()
+    held_back = {Path(path, key): content.to_bytes() for key, content in metadata.items()}
+    os.makedirs(folder := os.path.join(path, level), exist_ok=True)
     return ZarrSink(folder, array.metadata.to_dict(), order, held_back)
 
 
 def write(image: Image, path: str, target: Target) -> None:
     sink = create(image, path, target, image.shape)
-    sink[whole(image.shape)] = image.pixels.load()
+    pixels = replace(image.pixels, chunks=tuple(_chunks(image, image.shape)))
+    for box in pixels.slab_boxes(values=1 << 24):  # a signal waits for the one being written
+        sink[box] = pixels[box]
     sink.finish()

@@ -1,0 +1,146 @@
+"""Records of what was written, from which inputs and with which parameters.
+
+An output's record is a small JSON file in the hidden folder `.catmorph` beside it, so shards share
+nothing. It holds for the output as long as the two have one modification time. That time is not in
+the record, so equal runs give equal records.
+"""
+
+import json
+import os
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from stat import S_ISDIR
+from typing import Any, NamedTuple
+
+from .. import __version__
+from ..core.errors import hint
+from ..formats import sidecars
+from ..formats.atomic import before_each_rename, is_stream
+from ..formats.names import locate
+from ..formats.reading import is_signed
+from .jobs import Job
+
+VERSION = 1
+FOLDER = ".catmorph"
+LONGEST_NAME = 200  # bytes, which leaves room for the suffixes
+STORE = re.compile(r"(?i)(.*?)([^/]*\.zarr/.*)")  # a stray folder in one would upset its readers
+
+Provenance = Mapping[str, Any]  # the parameters, and each input's name and stamp
+
+
+class Stamp(NamedTuple):
+    """What changes when a file, or anything in a folder, does."""
+
+    size: int
+    modified: int  # in nanoseconds
+
+
+def stamp(path: str) -> Stamp:
+    status = os.stat(path)
+    if not S_ISDIR(status.st_mode):
+        return Stamp(status.st_size, status.st_mtime_ns)
+    with os.scandir(path) as entries:
+        stamps = [stamp(entry.path) for entry in entries]
+    return Stamp(sum(x.size + 1 for x in stamps), max((x.modified for x in stamps), default=0))
+
+
+def provenance(job: Job) -> Provenance | None:
+    """Describe what a job's outputs come from, or return None if an input is a pipe or is gone."""
+    outputs = [locate(name).path for name in job.outputs]
+    folder = os.path.dirname(os.path.abspath(outputs[0])) if outputs else ""
+    inputs = []
+    for name in (*job.inputs, *job.shared_inputs):
+        path, inner = locate(name)
+        try:
+            stamps = [stamp(path), *map(stamp, sidecars.beside(path))]
+        except OSError:
+            return None
+        if is_stream(path):
+            return None
+        in_place = not inner and os.path.abspath(path) in map(os.path.abspath, outputs)
+        inputs.append([_relative(path, folder), inner, [] if in_place else list(map(list, stamps))])
+    return {"parameters": job.parameters, "inputs": inputs}
+
+
+def _relative(path: str, folder: str) -> str:
+    """Name a file as seen from a folder, so that the two may move together."""
+    own, name = os.path.split(os.path.abspath(path))
+    return os.path.join(_between(own, folder), name)
+
+
+_between = lru_cache(1024)(os.path.relpath)
+
+
+def _record_name(output: str) -> str:
+    path = os.path.realpath(output) if os.path.islink(output) else os.path.abspath(output)
+    within = STORE.fullmatch(path)
+    folder, name = within.groups() if within else os.path.split(path)
+    encoded = os.fsencode(name)
+    if within or len(encoded) > LONGEST_NAME:
+        name = f"{os.path.basename(name)[:40]}-{zlib.crc32(encoded):08x}"
+    return os.path.join(folder, FOLDER, f"{name}.record")
+
+
+class Record(NamedTuple):
+    parts: dict[str, Provenance | None]  # by the name of a dataset, or "" for the whole output
+    holds: bool  # the output is still as it was written
+
+
+def read(output: str) -> Record | None:
+    try:
+        with open(_record_name(output), "rb", buffering=0) as file:
+            saved, modified = json.loads(file.read()), os.fstat(file.fileno()).st_mtime_ns
+        if saved["version"] > VERSION:
+            return None
+        return Record(saved["parts"], stamp(output) == (saved["size"], modified))
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def is_ours(output: str) -> bool:
+    """Say whether catmorph wrote a file. Without a record, a file may say so itself."""
+    path = locate(output).path
+    record = read(path)
+    return record.holds if record else is_signed(path)
+
+
+def write(output: str, temporary: str, made_from: Provenance | None) -> None:
+    """Record a finished temporary that is about to become the output."""
+    (path, inner), parts = locate(output), {}
+    if inner and (old := read(path)) and old.holds:
+        parts = {name: part for name, part in old.parts.items() if name}
+    size, modified = stamp(temporary)
+    saved = {
+        "version": VERSION,
+        "catmorph": __version__,
+        "size": size,
+        "parts": parts | {inner: made_from},
+    }
+    name, draft = _record_name(path), temporary + ".record"
+    try:
+        with open(draft, "w", encoding="ascii") as file:
+            file.write(json.dumps(saved, sort_keys=True) + "\n")
+        os.utime(draft, ns=(modified, modified))
+        os.makedirs(os.path.dirname(name), exist_ok=True)
+        os.replace(draft, name)
+    except OSError as error:
+        hint(f"no record can be kept in {os.path.dirname(name)}: {error.strerror}")
+    finally:
+        with suppress(OSError):
+            os.unlink(draft)
+
+
+@contextmanager
+def recording(outputs: list[str], made_from: Provenance | None) -> Iterator[None]:
+    """Keep a record of each of these outputs that is written inside the `with` block."""
+    names = {locate(name).path: name for name in outputs}
+
+    def record(path: str, temporary: str) -> None:
+        if path in names:
+            write(names[path], temporary, made_from)
+
+    with before_each_rename(record):
+        yield

@@ -1,0 +1,164 @@
+"""A block run says how far it is, and goes on from there after it was ended."""
+
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+import termios
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import catmorph_cli as cm
+from catmorph_cli.cli.progress import Lines
+from catmorph_cli.core.progress import Progress
+from catmorph_cli.pipeline import blocks
+from tests import samples
+from tests.conftest import COMMAND, files
+from tests.consumers import save_map
+
+PLANE = np.tile(samples.labels(0, (100, 100)), (4, 4))
+LINE, BLOCKS = "open a.tif -c 1 -r 2 -j 2 --blocks 20", 400
+
+
+def journalled():
+    return [
+        json.loads(x)
+        for path in Path().glob(".*.journal")
+        for x in path.read_text().split("\n")[1:-1]
+        if x
+    ]
+
+
+SIGNALLED_HALF_WAY = """
+import os, sys, time
+from catmorph_cli.__main__ import main
+from catmorph_cli.batch.checkpoint import Checkpoint
+
+number, add = int(sys.argv.pop(1)), Checkpoint.add
+
+def add_and_signal(self, *arguments):
+    add(self, *arguments)
+    if self.count == 200:
+        os.kill(os.getpid(), number)
+        time.sleep(0.2)
+
+Checkpoint.add = add_and_signal
+main()
+"""
+
+
+def start(line, number):
+    """Start the command, which gets a signal when half of its blocks are done."""
+    command = [sys.executable, "-c", SIGNALLED_HALF_WAY, str(int(number)), *line.split()]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+
+
+def interrupt(line, number):
+    return start(line, number).communicate(timeout=60)[1]
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The numbers of the blocks that a run in this process computes."""
+    save_map("a.tif", PLANE)
+    numbers, write = [], blocks._write_block
+
+    def counted(*arguments):
+        numbers.append(arguments[-1])
+        return write(*arguments)
+
+    monkeypatch.setattr(blocks, "_write_block", counted)
+    return numbers
+
+
+def contents(name):
+    return [
+        path.read_bytes() for path in sorted([Path(name), *Path(name).rglob("*")]) if path.is_file()
+    ]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("extension", ["ome.zarr", "npy", "tif"])
+def test_only_unfinished_blocks_are_computed_again(inline, computed, extension, number):
+    log = interrupt(f"{LINE} -o b.{extension}", number)
+    assert "400 blocks" in log and ("blocks are kept" in log) == (number == signal.SIGTERM)
+    assert not Path(f"b.{extension}").exists()
+    done = {number for number, _ in journalled()}
+    assert BLOCKS // 2 <= len(done) < BLOCKS
+    resumed = inline(f"{LINE} -o b.{extension}")
+    assert sorted(computed) == sorted(set(range(BLOCKS)) - done)
+    unbroken = inline(f"{LINE} -o c.{extension}")
+    assert contents(f"b.{extension}") == contents(f"c.{extension}")
+    assert re.findall(r": (\S+) of \S+ pixels", resumed) == re.findall(
+        r": (\S+) of \S+ pixels", unbroken
+    )
+    assert not list(Path().glob(".catmorph-*"))
+
+
+@pytest.mark.parametrize("change", ["radius", "input", "whole", "lost"])
+def test_blocks_of_different_runs_are_never_mixed(inline, computed, change):
+    interrupt(f"{LINE} -o b.npy", signal.SIGKILL)
+    line, plane, radius = LINE, PLANE, 2
+    if change == "radius":
+        line, radius = LINE.replace("-r 2", "-r 3"), 3
+    elif change == "input":
+        save_map("a.tif", plane := PLANE.T)
+    elif change == "whole":
+        line = LINE.replace("--blocks 20", "")
+    else:  # as when a node fails before its cache is written
+        os.truncate(next(Path().glob(".*.blocks")), 20000)
+    assert ("starting anew" in inline(f"{line} -o b.npy")) == (change in ("radius", "input"))
+    assert_array_equal(np.load("b.npy"), cm.opening(plane, 1, radius=radius))
+    assert files() == ["a.tif", "b.npy"]
+
+
+def test_a_rerun_with_more_memory_keeps_the_size_of_the_blocks(inline, computed):
+    interrupt(f"{LINE} -o b.npy", signal.SIGKILL)
+    assert "resuming" in inline("open a.tif -c 1 -r 2 -o b.npy --max-memory 2M")
+    assert len(computed) <= BLOCKS // 2
+
+
+def test_a_second_run_does_not_join_the_first(inline, computed):
+    with start(f"{LINE} -o b.npy", signal.SIGSTOP) as process:
+        os.waitpid(process.pid, os.WUNTRACED)
+        assert "another run" in inline(f"{LINE} -o b.npy", 1)
+        process.send_signal(signal.SIGCONT)
+        process.communicate(timeout=60)
+    assert_array_equal(np.load("b.npy"), cm.opening(PLANE, 1, radius=2))
+
+
+def test_bad_pixels_leave_no_blocks(inline):
+    stack = samples.stack(0, (400, 400))
+    stack[0, -1, -1] = np.nan
+    np.save("a.npy", stack)
+    assert "in the block from" in inline("open a.npy -o b.zarr -c 1 --blocks 100", 1)
+    assert os.listdir() == ["a.npy"]
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left():
+    np.save("a.npy", np.tile(PLANE, (8, 8)))
+    near, far = pty.openpty()
+    termios.tcsetwinsize(far, (24, 80))
+    line = "open a.npy -o b.npy -c 1 --blocks 8"
+    with subprocess.Popen([*COMMAND, *line.split()], stderr=far) as process:
+        shown = ""
+        while not re.search(r"[\d,]+/160,000 blocks, about \d+ (s|min) left", shown):
+            shown += os.read(near, 9999).decode(errors="replace")
+            assert "pixels changed" not in shown and "error" not in shown
+        process.kill()
+    os.close(near), os.close(far)
+
+
+def test_a_log_gets_ever_rarer_lines():
+    said = []
+    lines = Lines(said.append)
+    for second in range(3600):
+        lines.show("a.tif", Progress("blocks", 1000 + second, 10000, second, earlier=1000))
+    assert said[0] == "progress: a.tif: 1,005/10,000 blocks, about 2 h 30 min left"
+    assert 10 < len(said) < 15

@@ -1,11 +1,12 @@
 """One file's way from stored values to those that operators take, and a result's way back."""
 
 from collections.abc import Callable, Container
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Box, extremes
-from ..core.errors import ImageError, hint
+from ..core.errors import ImageError, hint, warn
 from ..model.image import Image
 from . import conversions
 from .coders import Alpha, Coder, Ignore, Mask, Round, Scale
@@ -29,18 +30,22 @@ class Codec:
         legend, labels = stored.legend, stored.legend.kind == "labels"
         overridden = hints.ignore is not None and str(hints.ignore) != str(legend.nodata)
         overridden &= hints.ignore != legend.nodata
-        drawn = labels and stored.grid.frame != "map" and stored.dtype.kind == "u"
-        drawn &= legend.alpha == (3 if legend.is_rgb else 1) == len(legend.bands) - 1
+        is_stack = legend.kind in (None, "probabilities") and not self.converts
+        folds = legend.is_rgb and (labels or legend.bands[0].role == "grey")
+        drawn = stored.grid.frame != "map" and stored.dtype.kind == "u" and not is_stack
+        drawn &= legend.alpha == (3 if folds else 1) == len(legend.bands) - 1
 
         if legend.alpha is not None and not drawn:
-            self._apply(Alpha(self.image))
+            self._apply(
+                Alpha(self.image, hides=stored.grid.frame == "map" or legend.kind != "grey")
+            )
         if overridden or hints.ignore == "none":
             self._apply(Ignore(self.image, None, unmask=hints.ignore == "none"))
         # Whether the file marks missing pixels, as an output then should.
         self.has_gaps = self.image.legend.nodata is not None or self.image.legend.mask is not None
         if legend.is_scaled:
             self._apply(Scale(self.image))
-        if legend.is_rgb and (labels or legend.bands[0].role == "grey"):
+        if folds:
             self._apply(Colours(self.image))
         if drawn:
             self._apply(Transparency(self.image, int(extremes(stored.dtype)[1])))
@@ -51,7 +56,6 @@ class Codec:
             self._apply(Round(self.image, to_integers=plain and stored.dtype.kind != "f"))
         unmasked = self.image.dtype
         if self.image.legend.mask:
-            is_stack = legend.kind in (None, "probabilities") and not self.converts
             self._apply(Mask(self.image, zero_is_spare=is_stack))
         self.nodata = self.image.legend.nodata
         if self.converts:
@@ -76,24 +80,42 @@ class Codec:
         same_meaning &= result.legend.kind == self.image.legend.kind
         if result.legend.kind != "probabilities":
             if same_meaning:
-                result = self._undo(result, dtype != result.dtype, holds)
+                result = self._undo(result, dtype if dtype != result.dtype else None, holds)
             return conversions.retyped(result, dtype) if form.dtype else result
-        if same_meaning and dtype == result.dtype == self.image.dtype:
-            return self._undo(result, False, holds)
+        if same_meaning and result.legend is self.image.legend and dtype == result.dtype:
+            return self._undo(result, None, holds)
         return self._new_stack(conversions.retyped(result, dtype), holds)
 
-    def _undo(self, result: Image, new_type: bool, holds: Holds) -> Image:
-        """Encode by each coder. In a new type, colours and scaled values stay as they are."""
-        coded = not all(isinstance(coder, Ignore) for coder in self.coders)
-        if coded and result.dtype != self.image.dtype:  # the argmax of merged labels
-            wide = np.result_type(result.dtype, self.image.dtype)
-            result = conversions.retyped(result, wide, self.nodata)
-        keeps_scale = self.stored.legend.is_scaled and "scale" in holds(self.stored)
+    def _undo(self, result: Image, new_type: np.dtype[Any] | None, holds: Holds) -> Image:
+        """Encode by each coder that still applies."""
+        left_out: list[type] = []
+        if result.legend is not self.image.legend:  # the argmax of merged labels, with other gaps
+            left_out += [Mask, Alpha]
+            if any(isinstance(coder, Scale | Colours | Transparency) for coder in self.coders):
+                wide = np.result_type(result.dtype, self.image.dtype)
+                result = conversions.retyped(result, wide, self.nodata)
+        if new_type is not None:
+            left_out += [Alpha, Colours, Transparency]
+            if result.legend.labels_are_colours:
+                hint("in a new `dtype`, each colour is one number, 0xRRGGBB")
+        if self.stored.legend.is_scaled and not self._keeps_scale(new_type, holds):
+            left_out.append(Scale)
         for coder in reversed(self.coders):
-            fits_type = isinstance(coder, Ignore | Mask) or not new_type
-            if fits_type and (keeps_scale or not isinstance(coder, Scale)):
+            if type(coder) not in left_out:
                 result = coder.encode(result)
         return result
+
+    def _keeps_scale(self, new_type: np.dtype[Any] | None, holds: Holds) -> bool:
+        """In a new type, only grey values that are stored as integers need their scale."""
+        held = "scale" in holds(self.stored)
+        if new_type is None:
+            return held
+        needed = self.image.legend.kind == "grey" and self.image.dtype.kind == "f" != new_type.kind
+        if needed and not held:
+            warn(
+                f"the output has no scale, so {new_type} rounds the values; choose a float `dtype`"
+            )
+        return needed and held
 
     def _with_gaps(self, result: Image) -> Image:
         """Mark the input's missing pixels in a result whose values mean something new."""

@@ -55,9 +55,10 @@ class Ignore:
 
 @record
 class Alpha:
-    """Sets the alpha band aside. Transparent pixels become masked ones."""
+    """Sets the alpha band aside. If it `hides`, transparent pixels become masked ones."""
 
     stored: Image
+    hides: bool
 
     def decode(self) -> Image:
         stored, band, mask = self.stored, self.stored.legend.alpha, self.stored.legend.mask
@@ -69,7 +70,7 @@ class Alpha:
 
         bands = stored.legend.bands[:band] + stored.legend.bands[band + 1 :]
         grid = with_bands(stored.grid, len(bands))
-        opaque = all(stored.read(box)[band].all() for box in stored.slab_boxes())
+        opaque = not self.hides or all(stored.read(box)[band].all() for box in stored.slab_boxes())
         return stored.map(
             lambda v: np.delete(v, band, 0), grid=grid, bands=bands, mask=mask if opaque else hidden
         )
@@ -178,6 +179,11 @@ class Round:
                 missing = self.stored.missing(values)
                 with np.errstate(invalid="ignore"):
                     wrong = ~(abs(whole - values) <= NEARLY_WHOLE) & ~missing
+                if np.isnan(values[wrong]).any():
+                    raise ImageError(
+                        f"the labels hold NaN ({locate(wrong[0])}); give `ignore` nan to leave "
+                        "those pixels out"
+                    )
                 if wrong.any():
                     raise ImageError(
                         f"labels must be whole numbers, and some are not ({locate(wrong)}); give "

@@ -7,7 +7,7 @@ import numpy as np
 from ..coding.codec import Codec
 from ..coding.coders import NEARLY_WHOLE
 from ..coding.options import Hints
-from ..core.errors import ImageError, OptionError, collect_notices, listing, warn
+from ..core.errors import ImageError, OptionError, collect_notices, hint, listing, warn
 from ..model.image import Image
 from ..model.legend import Kind, Role
 from . import values as tests
@@ -57,12 +57,15 @@ def _detect(stored: Image, hints: Hints) -> Image:
     image = stored.with_roles(roles).with_legend(kind=kind)
 
     one_value = kind == "labels" or hints.add_background or hints.purpose == "one class"
+    one_value |= kind == "grey" and image.legend.alpha is not None
     if one_value and image.legend.is_rgb and tests.colours_are_equal(image):
         image = _with_band_roles(image, "grey")
     elif kind == "probabilities":
         image = _with_band_roles(image, "class")
     elif kind == "labels" and image.dtype != np.uint8:
         image = _with_band_roles(image, "value")
+    if kind == "labels" and image.legend.bands[0].role == "colour" and hints.purpose != "colours":
+        _doubt_colours(image)
     coloured = image.legend.colours or image.legend.bands[0].role == "colour"
     doubtful = kind == "labels" and not (hints.kind or coloured) and shown.dtype == np.uint8
     if doubtful and tests.looks_grey(shown):
@@ -71,6 +74,14 @@ def _detect(stored: Image, hints: Hints) -> Image:
             "`add_background`, or `kind` labels to confirm"
         )
     return image
+
+
+def _doubt_colours(image: Image) -> None:
+    """GDAL tags any three or four bands of bytes as colours."""
+    say = warn if tests.are_dark(image) else hint if image.grid.frame == "map" else None
+    if say:
+        axes = image.grid.roles.replace("C", "T")
+        say(f"its bands are read as colours; if each is a label image, give `axes` {axes}")
 
 
 def _with_band_roles(image: Image, role: Role, alpha_too: bool = False) -> Image:
@@ -85,8 +96,11 @@ def _with_believed_tags(image: Image, hints: Hints) -> Image:
     """Drop the tags of axes, colours and alpha that the user or the values contradict."""
     if hints.axes:
         image = image.with_roles(hints.axes)
-        if hints.kind and hints.purpose not in ("colours", "one class"):
+        if (hints.kind or hints.converts) and hints.purpose not in ("colours", "one class"):
             return _with_band_roles(image, "value", alpha_too=True)
+    numbered = (hints.kind, hints.purpose, image.grid.frame) == ("labels", "classes", "map")
+    if numbered and image.legend.is_rgb and not tests.colours_are_equal(image):
+        return _with_band_roles(image, "value", alpha_too=True)
     if image.legend.alpha is None or hints.kind == "labels" or hints.purpose == "colours":
         return image
     declared = hints.kind == "probabilities" and tests.is_distribution(

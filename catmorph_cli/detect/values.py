@@ -10,7 +10,7 @@ from ..core.arrays import Array, is_value
 from ..core.errors import ImageError, warn
 from ..model.image import Image, count_values
 
-MOST_COLOURS = 64
+MOST_COLOURS, DARK = 64, 48
 # Some class must reach this share of the total, or a slab 100 pixels thick would be percentages.
 LEAST_PEAK = 1 / 8
 # After this many fitting pixels a stack is accepted; operators still check every pixel.
@@ -84,21 +84,39 @@ def no_distribution(image: Image, axis: int | None) -> ImageError:
 def alpha_is_a_class(image: Image, converts: bool) -> bool:
     """Say whether the band that is tagged as alpha holds data: writers tag any fourth band so.
 
-    It does if it completes a distribution and is graded or, behind colours, hides some.
+    It must complete a distribution, unless one is to be made. Then it does if it is graded, or if
+    it would hide all the colours that there are.
     """
     band, axis = image.legend.alpha, image.grid.roles.index("C")
+    assert band is not None
     if not converts and not is_distribution(image, axis, declared=True):
         return False
     levels: set[float] = set()
+    hides = shows = False
     for box in image.slab_boxes():
         values = image.read(box)
-        alpha = values[band]
+        alpha, coloured = values[band], np.delete(values, band, 0).any(0)
         levels |= {alpha.min(), alpha.max()}
         if len(levels) > 2 or ((alpha > alpha.min()) & (alpha < alpha.max())).any():
             return True
-        if not converts and len(values) > 2 and (values.any(0) & (alpha == 0)).any():
-            return True
-    return False
+        hides |= bool((coloured & (alpha == 0)).any())
+        shows |= bool((coloured & (alpha != 0)).any())
+    if converts and len(image.legend.bands) > 2 and colours_are_equal(image):
+        return False
+    if converts and hides and shows and len(image.legend.bands) > 2:
+        warn(
+            "its last band is taken for alpha, as it is tagged; if it is a class, give `axes` "
+            f"{image.grid.roles}"
+        )
+    return hides and not shows and len(image.legend.bands) > 2
+
+
+def are_dark(image: Image) -> bool:
+    """Say whether a picture's colours are too dark to tell apart, and vary in several bands."""
+    peaks = np.max(
+        [image.read(box)[:3].reshape(3, -1).max(1) for box in image.slab_boxes()], axis=0
+    )
+    return bool(peaks.max() < DARK and np.count_nonzero(peaks) > 1)
 
 
 def colours_are_equal(image: Image) -> bool:
@@ -119,12 +137,14 @@ def has_few_colours(image: Image) -> bool:
 
 
 def is_whole(image: Image, tolerance: float = 0) -> bool:
+    """Say whether floats are whole numbers. With a `tolerance`, NaN is let pass as well."""
     if image.dtype.kind != "f":
         return True
     ignore = image.legend.nodata
     for slab in image.pixels.slabs():
         with np.errstate(invalid="ignore"):
             whole = abs(np.rint(slab) - slab) <= tolerance
+        whole |= np.isnan(slab) if tolerance else False
         if not (whole if ignore is None else whole | is_value(slab, ignore)).all():
             return False
     return True

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -22,6 +23,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from ..core.arrays import Array, Box, extent
+from ..core.errors import warn
 from ..core.system.threads import thread_count
 from ..model.grid import Grid
 from ..model.image import Image
@@ -35,6 +37,7 @@ ROLES: dict[Any, Role] = dict.fromkeys(
 )
 ROLES[ColorInterp.alpha] = "alpha"
 DERIVED = ("IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE", "xml:")
+RED = re.compile(r"(?i)\b(red|r)\b")
 EARTH_CENTRED = "EPSG:4978"
 
 
@@ -87,6 +90,18 @@ def _ground_spacing(crs: Any, affine: Array, rows: int, columns: int) -> dict[st
     return {role: math.dist(corner, end) for role, end in zip("YX", ends, strict=True)}
 
 
+def _projection_file(path: str) -> Any:
+    """Return the coordinate system that ArcGIS and QGIS keep beside a world file."""
+    name = Path(path).with_suffix(sidecars.PROJECTION)
+    if not name.is_file():
+        return None
+    try:
+        return rasterio.CRS.from_wkt(name.read_text("utf-8-sig", "replace"))
+    except rasterio.errors.CRSError:
+        warn(f"{name.name} holds no WKT, so the map has no coordinate system; repair or remove it")
+        return None
+
+
 def _placed(grid: Grid, dataset: Any) -> Grid:
     points, points_crs = dataset.gcps
     with warnings.catch_warnings():
@@ -94,8 +109,9 @@ def _placed(grid: Grid, dataset: Any) -> Grid:
         a, b, x, d, e, y = dataset.transform[:6]
     if (a, b, x, d, e, y) != (1, 0, 0, 0, 1, 0):
         affine = np.array([[a, b, 0, x], [d, e, 0, y], [0, 0, 0, 0]], float)
-        measure = partial(_ground_spacing, dataset.crs, affine, *dataset.shape)
-        return Grid(grid.axes, affine, _unit(dataset.crs), "map", dataset.crs, measure)
+        crs = dataset.crs or _projection_file(dataset.name)
+        measure = partial(_ground_spacing, crs, affine, *dataset.shape)
+        return Grid(grid.axes, affine, _unit(crs), "map", crs, measure)
     if points:
         places = tuple((p.row, p.col, p.x, p.y, p.z) for p in points)
         return Grid(grid.axes, frame="map", crs=ControlPoints(points_crs, places))
@@ -104,12 +120,12 @@ def _placed(grid: Grid, dataset: Any) -> Grid:
     return grid
 
 
-def _band(dataset: Any, k: int, old: Band) -> Band:
+def _band(dataset: Any, k: int, old: Band, by_tags: bool) -> Band:
     tags = {key: x for key, x in dataset.tags(k + 1).items() if not key.startswith("STATISTICS_")}
     scaling = dataset.scales[k], dataset.offsets[k]
     scale, offset = (old.scale, old.offset) if scaling == (1, 0) else scaling
     return Band(
-        ROLES.get(dataset.colorinterp[k], "value"),
+        ROLES.get(dataset.colorinterp[k], "value") if by_tags else old.role,
         dataset.descriptions[k] or old.name,
         scale,
         offset,
@@ -135,16 +151,25 @@ def _mask(dataset: Any, grid: Grid) -> Callable[[Box], Array] | None:
     return read
 
 
-def describe(image: Image, dataset: Any) -> Image:
-    """Add what GDAL says of an image, whose first plane the dataset is."""
+def describe(image: Image, dataset: Any, colour_tags: bool = True) -> Image:
+    """Add what GDAL says of an image, whose first plane the dataset is.
+
+    Its word on colours and alpha is taken only if the file's `colour_tags` can be believed.
+    """
     with rasterio.Env():
-        return _described(image, dataset)
+        return _described(image, dataset, colour_tags)
 
 
-def _described(image: Image, dataset: Any) -> Image:
+def _described(image: Image, dataset: Any, colour_tags: bool) -> Image:
     grid, legend = _placed(image.grid, dataset), image.legend
     olds = legend.bands if len(legend.bands) == dataset.count else [legend.bands[0]] * dataset.count
-    bands = tuple(_band(dataset, k, old) for k, old in enumerate(olds))
+    bands = tuple(_band(dataset, k, old, colour_tags) for k, old in enumerate(olds))
+    if (
+        all(band.name for band in bands)
+        and bands[0].role == "colour"
+        and not RED.search(bands[0].name)
+    ):
+        bands = tuple(replace(band, role="value") for band in bands)  # GDAL tags any 3 or 4 so
     if len(bands) == len(legend.bands):
         legend = replace(legend, bands=bands)
     elif dataset.count > 1:  # the bands are dates or slices

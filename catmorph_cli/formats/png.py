@@ -28,6 +28,8 @@ def holds(image: Image, target: Target) -> set[str]:
     held = {"meaning of its colours", "label names"}
     if image.dtype == np.uint8 and len(image.legend.bands) == 1:
         held.add("palette")
+    if "transparency" in image.legend.extras:
+        held.add("transparent background")
     if "gdal" in image.extras:  # the input had files beside it, so the output gets them
         held |= {"no-data value", *["georeferencing", "spacing"] * bool(image.grid.affine.any())}
     return held
@@ -44,7 +46,7 @@ def _legend(file: PngImageFile, samples: int) -> Legend:
     return Legend(
         bands=bands,
         colours=dict(enumerate(map(sixteen_bit, colours))),
-        background=hidden[0] if len(colours) and hidden and isinstance(hidden[0], int) else 0,
+        background=hidden[0] if hidden and isinstance(hidden[0], int) else 0,
         extras={} if clear is None else {"transparency": clear, "mode": file.mode},
     )
 

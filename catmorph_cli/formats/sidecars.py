@@ -11,7 +11,7 @@ from ..model.legend import Legend
 from .common import IRREPLACEABLE
 from .registry import EXTENSIONS
 
-AUX, WORLD, ESRI_TABLE = ".aux.xml", ".wld", ".vat.dbf"
+AUX, WORLD, PROJECTION, ESRI_TABLE = ".aux.xml", ".wld", ".prj", ".vat.dbf"
 COUNT, NAME, VALUE = "1", "2", "5"  # the usages of an attribute table's columns
 MOST_CATEGORIES = 1 << 16
 

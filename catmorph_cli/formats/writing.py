@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..core.arrays import Array, Box, whole
 from ..core.errors import ImageError, OptionError, hint, listing, warn
+from ..model.grid import SPATIAL
 from ..model.image import Image
 from ..model.pixels import Pixels
 from .atomic import is_stream, replacing
@@ -14,7 +15,8 @@ from .locks import locked
 from .names import format_by_name, format_of_folder, locate
 from .registry import DEFAULT, module_of
 
-MINOR = ("label names", "time step")  # their loss is a note, and any other a warning
+# The loss of these is a note, and any other a warning.
+MINOR = ("label names", "time step", "coordinates without a unit", "transparent background")
 
 
 def holds(target: Target, image: Image) -> Container[str]:
@@ -51,6 +53,13 @@ def _contents(image: Image) -> list[str]:
         "affine": grid.frame == "patient",
         "georeferencing": grid.frame == "map",
         "time step": grid.axis("T").unit and grid.length("T") > 1,
+        "coordinates without a unit": any(
+            x.role in SPATIAL
+            and x.role not in grid.spacing
+            and (x.step not in (None, 1) or x.start)
+            for x in grid.axes
+        ),
+        "transparent background": legend.background,
         "channel names": "C" in grid.roles and legend.channel_names,
         "label names": legend.names,
         "palette": legend.colours,

@@ -51,6 +51,14 @@ class Axis:
     unit: str | None = None
     bands: tuple[Band, ...] = ()  # what the file says of each plane, if these are no channels
 
+    def coincides(self, other: "Axis") -> bool:
+        """Say whether two axes' own coordinates agree at both ends, if both have any."""
+        if not self.step or not other.step:
+            return True
+        shift = self.start - other.start
+        drift = shift + (self.step - other.step) * self.length
+        return max(abs(shift), abs(drift)) <= SAME_PLACE * abs(self.step)
+
 
 @record
 class Grid:
@@ -234,6 +242,8 @@ class Grid:
         stated = all(axis.name for axis in own + others)
         if stated and roles != other_roles and sorted(roles) == sorted(other_roles):
             found.append("axis order")
+        elif {self.length("T"), other.length("T")} != {1} and len(own) != len(others):
+            found.append("which axis is time")
         sizes, other_sizes = self.spacing_in("m"), other.spacing_in("m")
         if any(
             abs(sizes[a.role] / other_sizes[b.role] - 1)
@@ -242,7 +252,7 @@ class Grid:
             if a.role in sizes and b.role in other_sizes
         ):
             found.append("pixel size")
-        elif any(a.step and b.step and (a.step, a.start) != (b.step, b.start) for a, b in pairs):
+        elif not all(a.coincides(b) for a, b in pairs):
             found.append("scale or position")
         if self.crs is not None and other.crs is not None and self.crs != other.crs:
             found.append("coordinate system")

@@ -36,7 +36,7 @@ class Legend:
     bands: tuple[Band, ...] = (Band(),)  # one for each channel
     names: Mapping[int, str] = field(default_factory=dict)  # of labels
     colours: Mapping[int, Colour] = field(default_factory=dict)  # of labels, from 0 to 65535
-    background: int = 0  # the label that a palette makes transparent
+    background: int = 0  # the label that a PNG makes transparent
     nodata: float | None = None
     mask: Callable[[Box], Array] | None = None  # marks the missing pixels in a box of pixels
     extras: Extras = field(default_factory=dict)

@@ -2,16 +2,21 @@
 
 import math
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from ..batch.jobs import Job, Resources, Result
 from ..coding.options import Hints
-from ..core.errors import ImageError
+from ..core.arrays import Array, Box
+from ..core.errors import ImageError, note
 from ..core.record import record
 from ..model.classes import class_names, every_class
 from ..model.image import Image
 from .inputs import Inputs
 from .memory import hold_to_look
+
+MOST_VALUES = 10**11  # that are counted; it takes minutes
+SAMPLE = 1 << 25  # values
 
 
 @record
@@ -21,13 +26,17 @@ class Describe:
     def __call__(self, job: Job, resources: Resources) -> Result:
         with ExitStack() as files:
             inputs = Inputs.open(job.inputs, files)
+            (header,) = inputs.stored
+            if math.prod(header.shape) > MOST_VALUES:
+                inputs = Inputs([_middle(header)])
+                sample = inputs.stored[0].shape
+                note(f"it is too large to count, so the classes are those of its middle {sample}")
             hold_to_look(inputs, resources)
             try:
                 codec = inputs.decode(0, self.hints)
             except ImageError as error:
-                (image,) = inputs.stored
                 raise ImageError(
-                    f"{image.dtype} {image.shape}, axes {image.grid.roles}: {error}"
+                    f"{header.dtype} {header.shape}, axes {header.grid.roles}: {error}"
                 ) from error
             stored, image = codec.stored, codec.image
             grid, legend = stored.grid, stored.legend
@@ -38,7 +47,7 @@ class Describe:
                 "format": stored.format,
                 "kind": legend.kind,
                 "dtype": stored.dtype.name,
-                "shape": stored.shape,
+                "shape": header.shape,
                 "axes": grid.roles.replace("C", "S") if in_colour else grid.roles,
                 "spacing": grid.spacing,
                 "unit": grid.unit if grid.spacing else None,
@@ -55,10 +64,32 @@ class Describe:
                 if legend.is_scaled
                 else None,
                 "masked": legend.mask is not None,
-                "origin": grid.affine[:, 3].tolist() if grid.frame else None,
+                "origin": grid.affine[:, 3].tolist()
+                if grid.frame and grid.affine[:, 3].any()
+                else None,
                 "coordinates": grid.frame and grid.coordinates,
             }
         return Result(payload=facts)
+
+
+def _middle(image: Image) -> Image:
+    """Crop an image to a sample, by halving its longest axis."""
+    shape = list(image.shape)
+    while math.prod(shape) > SAMPLE:
+        shape[shape.index(max(shape))] = (max(shape) + 1) // 2
+    corner = [(whole - part) // 2 for whole, part in zip(image.shape, shape, strict=True)]
+
+    def read(box: Box) -> Array:
+        return image.pixels[
+            tuple(slice(x.start + at, x.stop + at) for x, at in zip(box, corner, strict=True))
+        ]
+
+    axes = (replace(axis, length=n) for axis, n in zip(image.grid.axes, shape, strict=True))
+    pixels, grid = (
+        replace(image.pixels, shape=tuple(shape), read=read),
+        replace(image.grid, axes=tuple(axes)),
+    )
+    return replace(image, pixels=pixels, grid=grid).with_legend(mask=None)
 
 
 def _classes(image: Image) -> list[dict[str, Any]]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..batch.jobs import Job, Resources, Result
 from ..coding.options import Hints
-from ..core.arrays import tiles
+from ..core.arrays import Tiling
 from ..core.distributions import argmax
 from ..core.errors import ImageError
+from ..core.progress import counted
 from ..core.record import record
 from ..formats.atomic import replacing
 from ..model.classes import describe
@@ -24,6 +25,7 @@ from .memory import hold_to_look
 
 MOST_PIXELS = 1040  # along a side, which is twice a panel; a larger plane is thinned as it is read
 MOST_VALUES = 1 << 21  # that are read at once, or kept of a stack
+WORTH_COUNTING = 10**9  # bytes, up to which all slices are read so that they share their colours
 
 
 def choose_slice(image: Image, number: int | None) -> int:
@@ -40,14 +42,17 @@ def cut_plane(image: Image, number: int, step: int) -> Plane:
     height, width, roles = grid.length("Y"), grid.length("X"), grid.pixel_roles
     channels = len(legend.bands) if legend.kind == "probabilities" else 1
     values = np.empty((channels, -(-height // step), -(-width // step)), image.dtype)
-    side = step * max(1, math.isqrt(MOST_VALUES // len(legend.bands)) // step)
-    for rows, columns in tiles((height, width), (side, side)):
-        parts = {"Z": slice(number, number + 1), "Y": rows, "X": columns}
+    side = max(1, math.isqrt(MOST_VALUES // len(legend.bands)) // step)  # of what is kept of a tile
+    boxes = Tiling(values.shape[1:], (side, side))
+    for rows, columns in counted("tiles", len(boxes), map(boxes.__getitem__, range(len(boxes)))):
+        parts = {
+            x: slice(kept.start * step, (kept.stop - 1) * step + 1)
+            for x, kept in (("Y", rows), ("X", columns))
+        }
+        parts["Z"] = slice(number, number + 1)
         tile = image.read(tuple(parts.get(role, slice(0, 1)) for role in roles))[:channels]
         tile = np.moveaxis(tile, (1 + roles.index("Y"), 1 + roles.index("X")), (1, 2))
-        tile = tile.reshape(tile.shape[:3])[:, ::step, ::step]
-        top, left = rows.start // step, columns.start // step
-        values[:, top : top + tile.shape[1], left : left + tile.shape[2]] = tile
+        values[:, rows, columns] = tile.reshape(tile.shape[:3])[:, ::step, ::step]
     assert legend.kind
     plane = Plane(
         values if legend.kind == "probabilities" else values[0], legend.kind, ignore=legend.nodata
@@ -68,8 +73,9 @@ def _colours(image: Image, classes: list[int]) -> dict[int, Colour]:
         return {k: from_hex(k) for k in classes} | clear
     if legend.colours:
         return {k: eight_bit(legend.colours[k]) for k in classes if k in legend.colours}
-    if classes and len(image.sizes) <= 8 and not all(0 <= k < 8 for k in image.sizes):
-        return {k: class_colour(rank) for rank, k in enumerate(image.sizes)}  # the clearest colours
+    every = list(image.sizes) if classes and image.pixels.nbytes < WORTH_COUNTING else classes
+    if len(every) <= 8 and not all(0 <= k < 8 for k in every):
+        return {k: class_colour(rank) for rank, k in enumerate(every)}  # the clearest colours
     return {}
 
 

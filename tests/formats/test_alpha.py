@@ -108,4 +108,41 @@ def test_one_class_s_probability_saved_as_a_picture(inline):
     inline("convert a.png -o b.npy --add-background --argmax")
     assert_array_equal(np.load("b.npy"), grey > 127)
     inline("info a.png --json --kind grey")
-    assert json.loads(inline.stdout)["bands"] == ["colour"] * 3 + ["alpha"]
+    assert json.loads(inline.stdout)["bands"] == ["grey"] * 3 + ["alpha"]
+
+
+def test_four_masks_that_gdal_tagged_as_a_picture_are_classes(inline):
+    masks = samples.one_hot(samples.labels(0, (24, 30), 5), 5)
+    save_map("a.tif", np.uint8(255 * masks[1:]))
+    inline("convert a.tif -o b.tif --add-background --strict")
+    with rasterio.open("b.tif") as file:
+        assert_array_equal(file.read(), masks)
+
+
+def test_transparency_is_background_for_every_kind(inline):
+    for k in (1, 2):
+        save_picture(f"{k}.png", np.dstack([OPAQUE, OPAQUE, OPAQUE, OPAQUE * (k == LABELS)]))
+    inline("merge --stack 1.png 2.png -o b.npy --add-background --argmax")
+    assert_array_equal(np.load("b.npy"), LABELS % 3)
+    inline("dilate 1.png -o b.png --kind grey --strict")
+    assert_array_equal(picture("b.png")[..., 3] > 0, cm.dilate(LABELS == 1, 1))
+
+
+def test_statistics_beside_a_stack_make_no_alpha(inline):
+    tifffile.imwrite(
+        "a.tif", stack := samples.stack(0, (24, 30)), photometric="rgb", planarconfig="separate"
+    )
+    with rasterio.open("a.tif") as file:
+        file.stats()
+    inline("erode a.tif -o b.tif -c 3 --strict")
+    assert_array_equal(tifffile.imread("b.tif"), cm.erode(stack, 3, class_axis=0))
+
+
+def test_a_volume_in_colours(inline):
+    volume, table = (
+        samples.labels(0, (5, 9, 11)),
+        np.uint8([[0, 0, 0], [255, 0, 0], [0, 99, 0], [9, 9, 9]]),
+    )
+    tifffile.imwrite("a.tif", table[volume], photometric="rgb", metadata={"axes": "ZYXS"})
+    inline("erode a.tif -o b.tif -c '#ff0000' --strict")
+    assert_array_equal(tifffile.imread("b.tif"), table[cm.erode(volume, 1)])

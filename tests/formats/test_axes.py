@@ -181,3 +181,38 @@ def test_tiff_s_own_tags_keep_the_pixel_size(inline, values):
     with tifffile.TiffFile("b.tif") as file:
         assert_allclose(file.pages[0].get_resolution("centimeter"), (400, 500))
         assert file.pages[0].resolutionunit == 3
+
+
+@pytest.mark.parametrize("blocks", ["", "--blocks 7"])
+@pytest.mark.parametrize("roles", ["ZYXC", "ZYXTC"])
+def test_ome_tiff_takes_trailing_axes_of_length_one(inline, roles, blocks):
+    samples.save("a.h5", VOLUME.reshape(*VOLUME.shape, *[1] * (len(roles) - 3)), roles)
+    inline(f"convert a.h5 -o b.ome.tif --strict {blocks}")
+    assert_array_equal(tifffile.imread("b.ome.tif"), VOLUME)
+
+
+def test_a_level_has_the_place_that_its_group_gives_it(inline):
+    samples.save("a.ome.zarr", VOLUME, "ZYX", {"Z": 4, "Y": 2, "X": 2})
+    inline("dilate a.ome.zarr/0 -o b.zarr -c 1 -r 2um --strict")
+    assert_array_equal(zarr.open_array("b.zarr")[:], BY_PLANE)
+
+
+def test_respacing_keeps_a_stage_s_direction(inline):
+    planes = {"PositionZ": [8.0, 6, 4, 2, 0], "PositionZUnit": ["µm"] * 5}
+    tifffile.imwrite(
+        "a.ome.tif", VOLUME, metadata={"axes": "ZYX", "PhysicalSizeZ": 2, "Plane": planes}
+    )
+    inline("convert a.ome.tif -o b.ome.tif --spacing 1um")
+    assert [x.position_z for x in ome_types.from_tiff("b.ome.tif").images[0].pixels.planes] == [
+        8,
+        7,
+        6,
+        5,
+        4,
+    ]
+
+
+def test_somebody_else_s_json_is_no_shape(inline):
+    tifffile.imwrite("a.tif", VOLUME[0], description='{"shape": "round"}', metadata=None)
+    inline("convert a.tif -o b.npy --strict")
+    assert_array_equal(np.load("b.npy"), VOLUME[0])

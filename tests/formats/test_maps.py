@@ -276,3 +276,38 @@ def test_a_probability_of_zero_beside_a_mask_is_background(inline, dtype):
     stack, missing, _ = seen("b.tif")
     assert_array_equal(missing, GAP)
     assert_allclose(stack, np.array([255 - values, values]) / 255 * ~GAP, atol=1e-6)
+
+
+@pytest.mark.parametrize("count", [3, 4])
+@pytest.mark.parametrize("named", [False, True])
+def test_years_that_gdal_tagged_as_colours(inline, count, named):
+    years = np.stack([1 + samples.labels(seed, (32, 48), 3) for seed in range(count)])
+    save_map("a.tif", years, fields={"descriptions": tuple("abcd"[:count])} if named else {})
+    log = inline("dilate a.tif -o b.tif -c all --strict", 1)
+    assert ("--kind labels" if named else "--axes YXT") in log
+    inline("erode a.tif -o b.tif -c 1 --kind labels --strict")
+    assert_array_equal(seen("b.tif")[0], cm.erode(years, 1, radius=(0, 1, 1)))
+
+
+def test_wider_integers_keep_the_scale(inline):
+    save_map("a.tif", stored := samples.grey(0, (32, 48), np.uint8), fields={"scales": [0.01]})
+    inline("convert a.tif -o b.tif --dtype uint16 --strict")
+    with rasterio.open("b.tif") as file:
+        assert file.scales == (0.01,)
+        assert_array_equal(file.read(1), stored.astype("u2"), strict=True)
+    assert "rounds the values" in inline("convert a.tif -o b.npy --dtype uint16")
+
+
+def test_merged_stacks_hide_no_real_zero(inline):
+    save_map("a.tif", np.where(GAP, np.float32(-9999), STACK), nodata=-9999)
+    inline("merge a.tif -o b.tif --strict")
+    with rasterio.open("b.tif") as file:
+        assert_array_equal(file.read_masks() == 0, [GAP] * 3)
+
+
+def test_a_projection_file_beside_a_world_file(inline):
+    tifffile.imwrite("a.tif", LABELS)
+    Path("a.tfw").write_text("10\n0\n0\n-10\n400005\n4999995\n")
+    Path("a.prj").write_text(rasterio.CRS.from_epsg(32633).to_wkt(version="WKT1_ESRI"))
+    inline("dilate a.tif -o b.tif -c 1 -r 10m --strict")
+    assert seen("b.tif")[2][:2] == ("EPSG:32633", UTM)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
+import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image as Pillow
 from rasterio.transform import Affine
@@ -91,3 +92,18 @@ def test_instance_masks_with_unrelated_ids_are_not_merged_in_silence(inline):
     np.save("c.npy", cm.erode(objects, "all"))
     assert "instance masks" in inline("merge a.npy b.npy -o out.tif --strict", 1)
     inline("merge a.npy c.npy -o out.tif --strict")
+
+
+def test_origins_time_and_coordinate_arrays_are_compared(inline):
+    volume = np.stack([LABELS] * 2)
+    for name, metadata in (("a", {}), ("b", {"xorigin": 50}), ("c", {"axes": "TYX"})):
+        tifffile.imwrite(
+            f"{name}.tif", volume, imagej=True, metadata={"axes": "ZYX", "unit": "um"} | metadata
+        )
+    assert "position" in inline("rcc a.tif b.tif --strict", 1)
+    assert "time" in inline("rcc a.tif c.tif --strict", 1)
+    for name, rows in (("a", np.arange(16)), ("b", np.arange(16)[::-1])):
+        array = xarray.DataArray(LABELS, {"y": rows, "x": np.arange(18)}, name="cover")
+        array.to_zarr(f"{name}.zarr", consolidated=False)
+    inline("rcc a.zarr a.zarr/cover --strict")
+    assert "position" in inline("rcc a.zarr b.zarr --strict", 1)

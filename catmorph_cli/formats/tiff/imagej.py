@@ -44,9 +44,7 @@ def _grid(grid: Grid, metadata: Mapping[str, Any], sizes: Mapping[str, float]) -
         x: -metadata.get(f"{x.lower()}origin", 0) * (positive(n) or 0) for x, n in steps.items()
     }
     units = {x: metadata.get(f"{x.lower()}unit", metadata.get("unit")) for x in steps}
-    grid = Grid(grid.axes).sized(
-        {x: (n, units[x]) for x, n in steps.items()}, origin if any(origin.values()) else None
-    )
+    grid = Grid(grid.axes).sized({x: (n, units[x]) for x, n in steps.items()}, origin)
     if interval := positive(metadata.get("finterval")):
         unit = metadata.get("tunit", "sec").replace("\\u00B5", "µ")
         grid = grid.with_axis("T", step=interval, unit=time_unit(unit) or unit)

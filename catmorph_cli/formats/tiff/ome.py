@@ -111,10 +111,14 @@ def _planes(old: Element, layout: Element, grid: Grid) -> list[Element]:
         planes = [Element(tag, x, TheC=str(c)) for x in firsts for c in range(channels)]
     if not any(grid.origin.values()) or (planes and not grid.is_respaced):
         return planes
+    depths = [
+        float(x.get("PositionZ", 0)) for x in sorted(planes, key=lambda x: int(x.attrib["TheZ"]))
+    ]
+    direction = -1 if depths and depths[-1] < depths[0] else 1  # a stage may move either way
     every = product(range(grid.length("T")), range(grid.length("Z")), range(channels))
     planes = planes or [Element(tag, TheZ=str(z), TheT=str(t), TheC=str(c)) for t, z, c in every]
     for plane, (role, start) in product(planes, grid.origin.items()):
-        depth = int(plane.attrib["TheZ"]) * grid.spacing[role] if role == "Z" else 0
+        depth = direction * int(plane.attrib["TheZ"]) * grid.spacing[role] if role == "Z" else 0
         plane.attrib |= {
             f"Position{role}": repr(start + depth),
             f"Position{role}Unit": _symbol(grid),

@@ -81,9 +81,13 @@ def _legend(series: Any, grid: Grid) -> Legend:
     page, count = series.keyframe, grid.length("C")
     are_samples = count == page.samplesperpixel > 1
     # tifffile tags 3 or 4 samples of any type as colours, unless told otherwise.
-    untold = series.kind == "shaped" and (
-        page.dtype.name not in ("uint8", "uint16") or len(series.shape) > 3
+    noted = (
+        json.loads(page.shaped_description)
+        if series.kind == "shaped" and page.shaped_description[0] == "{"
+        else None
     )
+    unusual = page.dtype.name not in ("uint8", "uint16") or len(series.shape) > 3
+    untold = noted is not None and unusual and "S" not in noted.get("axes", "") and count > 2
     tagged, rgb = are_samples and not untold, page.photometric in (RGB, YCBCR)
     first_extra = count - len(page.extrasamples)
     alphas = [k for k, code in enumerate(page.extrasamples, first_extra) if code]
@@ -179,7 +183,7 @@ def _with_gdal(image: Image, series: list[Any], resources: ExitStack) -> Image:
             return gdal.read_bands(dataset, planar, rows, columns)
         return np.moveaxis(gdal.read_bands(dataset, interleaved, rows, columns), 0, -1)
 
-    described = gdal.describe(image, dataset)
+    described = gdal.describe(image, dataset, colour_tags=series[0].kind != "shaped")
     if image.pixels.nbytes == page.nbytes and page.index == 0:
         return replace(described, pixels=pixels_of(series, read_page))
     return described if described.grid.frame == "map" else replace(described, extras=image.extras)

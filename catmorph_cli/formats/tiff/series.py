@@ -67,12 +67,14 @@ def _shape_is_stale(file: Any) -> bool:
     if not (first.shaped_description or "").startswith("{"):
         return False
     noted = json.loads(first.shaped_description)
-    shape = tuple(noted["shape"])
+    shape = noted.get("shape")
+    if not isinstance(shape, list):  # it is somebody else's JSON
+        return True
     second = file.pages[1] if file.pages.is_multipage else None
     if second is not None and (second.is_reduced or second.is_mask):
         return True
     lacks_pages = second is None and math.prod(shape) != first.size and not noted.get("truncated")
-    return lacks_pages or not ends_in(shape, first.shape)
+    return lacks_pages or not ends_in(tuple(shape), first.shape)
 
 
 def _companion_xml(file: Any) -> str | None:

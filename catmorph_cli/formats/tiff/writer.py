@@ -38,6 +38,13 @@ def _named_by_position(image: Image) -> Image:
     )
 
 
+def _squeezed(image: Image) -> Image:
+    """Leave out the axes of length 1. OME-TIFF has them all, in an order of its own."""
+    axes = tuple(axis for axis in image.grid.axes if axis.length > 1 or axis.role in "YX")
+    grid = replace(image.grid, axes=axes)
+    return replace(image, grid=grid, pixels=replace(image.pixels, shape=grid.shape))
+
+
 def _flavour(image: Image, target: Target, big: bool) -> Flavour:
     extras, grid = image.extras, image.grid
     if target.asks_for("ome-tiff", ".ome.tif", ".ome.tiff"):
@@ -88,7 +95,7 @@ def holds(image: Image, target: Target) -> set[str]:
     flavour = _flavour(image, target, image.pixels.nbytes > CLASSIC_LIMIT)
     described = flavour in ("imagej", "ome")
     held = {
-        "channel names": not (flavour == "ome" and image.grid.roles[-1] == "C"),
+        "channel names": not (flavour == "ome" and _squeezed(image).grid.roles[-1] == "C"),
         "label names": flavour != "gdal" or sidecars.can_name(image.legend),
         "palette": all(0 <= label < 65536 for label in image.legend.colours),
         "no-data mask": flavour == "gdal" and _is_one_page(image, flavour),
@@ -182,7 +189,7 @@ def _options(image: Image, flavour: Flavour, big: bool) -> dict[str, Any]:
     if not ome.can_hold(image):
         raise ImageError(
             f"OME-TIFF cannot hold {image.dtype} with the axes {image.grid.roles}; write plain "
-            ".tif, or choose another `dtype`"
+            ".tif" + (", or choose another `dtype`" if image.dtype.name not in ome.DTYPES else "")
         )
     return options | ome.options(image)
 
@@ -211,6 +218,8 @@ def write(image: Image, path: str, target: Target) -> None:
         image.pixels.nbytes > CLASSIC_LIMIT,
     )
     flavour = _flavour(image, target, big)
+    pixels = image.pixels.load().astype(image.dtype.newbyteorder("="), copy=False)
+    image = _squeezed(image) if flavour == "ome" else image
     options = _options(image, flavour, big)
     code = COMPRESSIONS.get(target.compression or "", extras.get("compression", 1))
     if code not in COMPRESSIONS.values():  # lossy, or rare
@@ -229,8 +238,7 @@ def write(image: Image, path: str, target: Target) -> None:
         )
     if extras.get("tile") and flavour != "imagej":
         options["tile"] = extras["tile"]
-    pixels = image.pixels.load().astype(image.dtype.newbyteorder("="), copy=False)
-    tifffile.imwrite(path, pixels, **options)
+    tifffile.imwrite(path, pixels.reshape(image.shape), **options)
     _annotate(path, image, flavour)
 
 
@@ -247,10 +255,11 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> R
         raise ImageError("a TIFF written in blocks is neither compressed nor 1-bit; write Zarr")
     image, dtype = _named_by_position(image), image.dtype.newbyteorder("=")
     flavour = _flavour(image, target, big=True)
+    shape, image = image.shape, _squeezed(image) if flavour == "ome" else image
     options = _options(image, flavour, big=True)
     with rewriting(path) as file:
         place = tifffile.imwrite(file, shape=image.shape, dtype=dtype, returnoffset=True, **options)
     assert place
     return _TiffSink(
-        path, place[0], image.shape, dtype, partial(_annotate, path, image, flavour)
+        path, place[0], shape, dtype, partial(_annotate, path, image, flavour)
     ).reserve()

@@ -1,7 +1,6 @@
 """Reading Zarr."""
 
 import base64
-import os
 import struct
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,7 +11,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from ...core.errors import ImageError, hint, listing, note
-from ...model.grid import Grid
+from ...model.grid import SPATIAL, Grid
 from ...model.image import Image
 from ...model.pixels import Pixels
 from .. import attributes, entry
@@ -76,13 +75,42 @@ def _with_attributes(array: Any) -> Image:
     )
 
 
+def _as_level(image: Image, path: Path) -> Image | None:
+    """Describe an array by the OME-Zarr that it is a level of. It stays a plain array."""
+    if not format_of_folder(str(path.parent)):
+        return None
+    own = ome_attributes(zarr.open(LocalStore(path.parent, read_only=True), mode="r"))
+    for scales in own.get("multiscales", ()):
+        if levels := [level for level in scales["datasets"] if str(level["path"]) == path.name]:
+            alone = {**own, "multiscales": [{**scales, "datasets": levels}]}
+            described = ome.describe(replace(image, extras={"group": {}}), alone)
+            return replace(described, extras=image.extras)
+    return None
+
+
+def _with_coordinates(grid: Grid, folder: Path) -> Grid:
+    """Take the start and step of each spatial axis from the array that xarray keeps for it."""
+    for axis in grid.axes:
+        if axis.name and format_of_folder(str(folder / axis.name)):
+            hint("the coordinate arrays beside it are not copied; they hold for the output too")
+            values: Any = zarr.open(LocalStore(folder / axis.name, read_only=True), mode="r")
+            if (
+                axis.role in SPATIAL
+                and getattr(values, "shape", ()) == (axis.length,) != (1,)
+                and values.dtype.kind in "iuf"
+            ):
+                start, end = float(values[0]), float(values[-1])
+                grid = grid.with_axis(
+                    axis.role, start=start, step=(end - start) / (axis.length - 1)
+                )
+    return grid
+
+
 def _read_array(array: Any, path: Path) -> Image:
-    image = _with_attributes(array)
-    if any(
-        axis.name and format_of_folder(os.path.join(path.parent, axis.name))
-        for axis in image.grid.axes
-    ):
-        hint("the coordinate arrays beside it are not copied; they hold for the output too")
+    image, path = _with_attributes(array), path.absolute()
+    if level := _as_level(image, path):
+        return level
+    image = replace(image, grid=_with_coordinates(image.grid, path.parent))
     described = entry.apply(array.attrs.get(entry.KEY), image)
     # A tool that knows the axes' names may have transposed the array, and kept the entry.
     fits = all(a in ("?", b) for a, b in zip(image.grid.roles, described.grid.roles, strict=True))

@@ -39,6 +39,7 @@ def holds(image: Image, target: Target) -> set[str]:
         return held | attributes.holds(image)
     return held | {
         "origin",
+        "coordinates without a unit",
         "time step",
         "no-data value",
         *["palette"] * (image.dtype.kind in "iu"),

@@ -11,7 +11,7 @@ from ..core.errors import CatmorphError, Notice, OptionError, collect_notices
 from ..core.progress import Progress, watching
 from ..core.system.threads import limit_threads
 from . import records
-from .jobs import Job, Outcome, Resources, Result, Task
+from .jobs import PROCESS_BYTES, Job, Outcome, Resources, Task
 
 News: TypeAlias = Notice | Progress
 Listener: TypeAlias = Callable[[Job, News], None]
@@ -24,38 +24,34 @@ def attempt(
 
     A `listener` hears its notices and its progress as they arise.
     """
-    start, tell = time.perf_counter(), partial(listener, job) if listener else None
+    start, reserved = time.perf_counter(), [0]
+    tell = partial(listener, job) if listener else None
+
+    def reserve(size: int) -> None:
+        if size > reserved[-1]:
+            reserved.append(size)
+            resources.reserve(size)
+
     with (
         collect_notices(resources.strict, tell) as notices,
         watching(tell),
         limit_threads(resources.threads),
     ):
-        result, message, trace, usage = Result(), None, "", False
         try:
             # Taken first, so that an input that changes meanwhile makes the outputs stale.
             made_from = records.provenance(job) if job.outputs else None
             with records.recording(job.outputs, made_from):
-                result = task(replace(job, made_from=made_from), resources)
+                result = task(
+                    replace(job, made_from=made_from), replace(resources, reserve=reserve)
+                )
+            outcome = Outcome(job, "done", result, memory=PROCESS_BYTES + reserved[-1])
         except BrokenPipeError:
             raise
         except Exception as error:
-            message, trace, usage = (
-                _explain(error),
-                traceback.format_exc(),
-                isinstance(error, OptionError),
-            )
+            usage, trace = isinstance(error, OptionError), traceback.format_exc()
+            outcome = Outcome(job, "failed", error=_explain(error), trace=trace, wrong_usage=usage)
     seconds = time.perf_counter() - start
-    return Outcome(
-        job,
-        "failed" if message else "done",
-        result,
-        seconds,
-        tuple(notices),
-        bool(listener),
-        message,
-        trace,
-        usage,
-    )
+    return replace(outcome, seconds=seconds, notices=tuple(notices), told=bool(listener))
 
 
 def _explain(error: Exception) -> str:

@@ -44,12 +44,12 @@ def _header(made_from: Provenance, block: list[int]) -> dict[str, Any]:
     return {"version": VERSION, "catmorph": __version__, "made_from": made_from, "block": block}
 
 
-def earlier_block(output: str, made_from: Provenance) -> tuple[int, ...] | None:
+def earlier_block(output: str, made_from: Provenance | None) -> tuple[int, ...] | None:
     """Return the size of the blocks that an unfinished run of the same job left."""
-    header, *_ = _read(output) or [None]
-    return (
-        tuple(header["block"]) if header and header == _header(made_from, header["block"]) else None
-    )
+    for header in _read(output)[:1]:
+        if made_from and header == _header(made_from, header["block"]):
+            return tuple(header["block"])
+    return None
 
 
 def _discard(output: str) -> None:

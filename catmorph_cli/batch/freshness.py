@@ -1,6 +1,8 @@
 """Whether a job's outputs are up to date, for `--skip-existing`."""
 
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal
 
 from ..core.errors import CatmorphError, collect_notices
@@ -10,7 +12,22 @@ from . import records
 from .jobs import Job
 
 
-def why_fresh(job: Job) -> Literal["record", "age"] | None:
+class Listing:
+    """Says whether files exist by listing each folder once, which a large batch finds quicker."""
+
+    def __init__(self) -> None:
+        self.folders: dict[str, set[str]] = {}
+
+    def __call__(self, path: str) -> bool:
+        folder, slash, name = path.rpartition(os.sep)
+        if folder not in self.folders:
+            self.folders[folder] = set()
+            with suppress(OSError):
+                self.folders[folder].update(os.listdir(folder + slash or os.curdir))
+        return name in self.folders[folder]
+
+
+def why_fresh(job: Job, exists: Callable[[str], bool]) -> Literal["record", "age"] | None:
     """Say what shows a job's outputs to be up to date, or return None if it must be done."""
     if not job.output:
         return None
@@ -21,7 +38,7 @@ def why_fresh(job: Job) -> Literal["record", "age"] | None:
         if record is None or (inner and inner not in record.parts):
             unrecorded.append(name)
             continue
-        made_from = made_from or records.provenance(job)
+        made_from = made_from or records.provenance(job, exists)
         if not (record.holds and made_from and record.parts.get(inner) == made_from):
             return None
     if unrecorded:

@@ -57,7 +57,8 @@ def _matches(pattern: str) -> tuple[dict[str, tuple[str, ...]], str | None]:
     path, inner = locate(pattern)
     keys: dict[str, tuple[str, ...]]
     if _is_folder(path):
-        keys = {name: (split_extension(os.path.relpath(name, path))[0],) for name in _walk(path)}
+        below = len(os.path.join(path, ""))
+        keys = {name: (split_extension(name[below:])[0],) for name in _walk(path)}
         searched = path
     elif os.path.lexists(path) or not WILDCARD.search(path):
         return {pattern: ()}, None

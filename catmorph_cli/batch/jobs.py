@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import field, replace
-from functools import cached_property
+from functools import cache
 from typing import Any, Literal, TypeAlias
 
 from ..core.errors import Notice
@@ -12,6 +12,8 @@ from ..core.system.machine import available_memory
 
 # What Python, NumPy and the decoders take before any pixel is read.
 PROCESS_BYTES = 160 << 20
+
+_machine_memory = cache(available_memory)
 
 
 @record
@@ -51,10 +53,10 @@ class Resources:
     # Waits until this many bytes are free among the jobs that run side by side.
     reserve: Callable[[int], None] = lambda size: None
 
-    @cached_property
+    @property
     def memory(self) -> int:
         """The bytes that are left for pixels."""
-        limit = self.max_memory or available_memory()
+        limit = self.max_memory or _machine_memory()
         others = (self.processes - 1) * PROCESS_BYTES // 2  # forks share the rest
         return max(limit - PROCESS_BYTES, limit // 2) - others
 
@@ -80,3 +82,4 @@ class Outcome:
     error: str | None = None
     trace: str = ""
     wrong_usage: bool = False  # every other job would fail alike
+    memory: int | None = None  # the estimate of its peak, in bytes

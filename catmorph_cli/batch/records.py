@@ -9,7 +9,7 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from stat import S_ISDIR
@@ -47,28 +47,31 @@ def stamp(path: str) -> Stamp:
     return Stamp(sum(x.size + 1 for x in stamps), max((x.modified for x in stamps), default=0))
 
 
-def provenance(job: Job) -> Provenance | None:
-    """Describe what a job's outputs come from, or return None if an input is a pipe or is gone."""
-    outputs = [locate(name).path for name in job.outputs]
-    folder = os.path.dirname(os.path.abspath(outputs[0])) if outputs else ""
+def provenance(job: Job, exists: Callable[[str], bool] = os.path.exists) -> Provenance | None:
+    """Describe what a job's outputs come from, or return None if an input is a pipe or is gone.
+
+    Inputs are named as seen from the output's folder, so that they may move together.
+    """
+    outputs = [_absolute(locate(name).path) for name in job.outputs]
     inputs = []
     for name in (*job.inputs, *job.shared_inputs):
         path, inner = locate(name)
         try:
-            stamps = [stamp(path), *map(stamp, sidecars.beside(path))]
+            stamps = [list(stamp(x)) for x in (path, *sidecars.beside(path, exists))]
         except OSError:
             return None
         if is_stream(path):
             return None
-        in_place = not inner and os.path.abspath(path) in map(os.path.abspath, outputs)
-        inputs.append([_relative(path, folder), inner, [] if in_place else list(map(list, stamps))])
+        folder, last = own = _absolute(path)
+        in_place = not inner and own in outputs  # then the output's own stamp speaks for it
+        inputs.append(
+            [f"{_between(folder, outputs[0][0])}/{last}", inner, [] if in_place else stamps]
+        )
     return {"parameters": job.parameters, "inputs": inputs}
 
 
-def _relative(path: str, folder: str) -> str:
-    """Name a file as seen from a folder, so that the two may move together."""
-    own, name = os.path.split(os.path.abspath(path))
-    return os.path.join(_between(own, folder), name)
+def _absolute(path: str) -> tuple[str, str]:
+    return os.path.split(os.path.abspath(path))
 
 
 _between = lru_cache(1024)(os.path.relpath)
@@ -76,7 +79,7 @@ _between = lru_cache(1024)(os.path.relpath)
 
 def _record_name(output: str) -> str:
     path = os.path.realpath(output) if os.path.islink(output) else os.path.abspath(output)
-    within = STORE.fullmatch(path)
+    within = ".zarr/" in path.lower() and STORE.fullmatch(path)
     folder, name = within.groups() if within else os.path.split(path)
     encoded = os.fsencode(name)
     if within or len(encoded) > LONGEST_NAME:

@@ -44,6 +44,7 @@ def reporting(
                 "output": outcome.job.output,
                 "seconds": round(outcome.seconds, 4),
                 "pixels_changed": outcome.result.changed,
+                "memory": outcome.memory,
                 "warnings": [n.text for n in outcome.notices if n.level == "warning"],
                 "error": outcome.error,
                 "parameters": parameters,

@@ -21,13 +21,11 @@ GRACE = 3  # seconds that a worker gets to clean up before it is killed
 
 
 def _serve(task: Task, resources: Resources, pipe: Connection) -> None:
-    reserved, turn = 0, threading.Lock()
+    turn = threading.Lock()
 
     def reserve(size: int) -> None:
-        nonlocal reserved
-        if size > reserved:
-            pipe.send(reserved := size)
-            pipe.recv()
+        pipe.send(size)
+        pipe.recv()
 
     def pass_on(job: Job, news: News) -> None:
         with turn:
@@ -48,7 +46,6 @@ def _serve(task: Task, resources: Resources, pipe: Connection) -> None:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPPING)
         own = replace(resources, reserve=reserve)
         while True:
-            reserved = 0
             pipe.send(attempt(task, pipe.recv(), own, pass_on))
     finally:
         os._exit(0)

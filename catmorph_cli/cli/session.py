@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from ..batch import runner
-from ..batch.freshness import why_fresh
+from ..batch.freshness import Listing, why_fresh
 from ..batch.guard import Guard
 from ..batch.inputs import Found
 from ..batch.jobs import Job, Outcome, Task
@@ -83,7 +83,10 @@ class Session:
         return jobs[first::step]
 
     def _due_and_skipped(self, jobs: Sequence[Job]) -> tuple[list[Job], list[Job]]:
-        reasons = [why_fresh(job) if self.settings.batch.skip_existing else None for job in jobs]
+        exists = Listing()
+        reasons = [
+            why_fresh(job, exists) if self.settings.batch.skip_existing else None for job in jobs
+        ]
         pairs = list(zip(jobs, reasons, strict=True))
         if by_age := [job.output for job, reason in pairs if reason == "age"]:
             note(f"no record says what made {listing(by_age, 3)}; skipped, as no input is newer")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .registry import EXTENSIONS, FORMATS, Format
 
 STREAM = "-"
-_ENDINGS = sorted(EXTENSIONS, key=len, reverse=True)
+_ENDING = re.compile(f"(?:{'|'.join(map(re.escape, EXTENSIONS))})$", re.IGNORECASE)
 
 
 class Location(NamedTuple):
@@ -21,7 +21,7 @@ class Location(NamedTuple):
 
 def locate(name: str) -> Location:
     """Split `file:/inner`, unless a file has that very name."""
-    match = re.fullmatch(r"(.+\.[^./:]+):/+(.*?)/*", name)
+    match = ":/" in name and re.fullmatch(r"(.+\.[^./:]+):/+(.*?)/*", name)
     return (
         Location(match[1], posixpath.normpath(f"/{match[2]}")[1:])
         if match and not os.path.lexists(name)
@@ -32,8 +32,8 @@ def locate(name: str) -> Location:
 def split_extension(path: str) -> tuple[str, str]:
     """Split off the extension, in any letter case; `.nii.gz` and `.ome.tif` count as one."""
     path = path.rstrip("/") or path
-    known = next((e for e in _ENDINGS if path.lower().endswith(e)), None)
-    return (path[: -len(known)], path[-len(known) :]) if known else os.path.splitext(path)
+    known = _ENDING.search(path)  # the first to begin is the longest
+    return (path[: known.start()], known[0]) if known else os.path.splitext(path)
 
 
 def format_by_name(path: str) -> Format | None:

@@ -1,6 +1,7 @@
 """The files that GDAL and its users keep beside a raster."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -28,10 +29,10 @@ def _world_files(path: str) -> list[str]:
     return [stem + x for x in _world_extensions(extension.lower())]
 
 
-def beside(path: str) -> list[str]:
+def beside(path: str, exists: Callable[[str], bool] = os.path.exists) -> list[str]:
     """Return the files beside a raster that may add to its header."""
     names = (path + AUX, path + ".msk", path + ESRI_TABLE, *_world_files(path))
-    return [name for name in names if os.access(name, os.F_OK)]
+    return [name for name in names if exists(name)]
 
 
 def companions(path: str) -> dict[str, str]:

@@ -1,12 +1,14 @@
 """Fitting a job into its memory: whole if it can be, and else in blocks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from ..batch.blocks import choose_block, show_bytes, too_large
 from ..batch.jobs import Resources
 from ..core.errors import ImageError, note
 from ..model.image import Image
+from ..model.legend import Legend
 from .chain import Chain
 from .inputs import Inputs
 
@@ -28,17 +30,24 @@ def _from_headers(inputs: Inputs, working: int, to_floats: bool) -> float:
     return math.prod(image.shape) * per_value + sum(other.pixels.nbytes for other in others)
 
 
-def _from_images(chain: Chain, result: Image) -> float:
-    """Return the bytes beside the inputs, once each stage's channels and type are known."""
-    pixels, peak = math.prod(result.grid.pixel_shape), 0.0
+def _from_images(inputs: Inputs, chain: Chain, result: Image) -> float:
+    """Return the bytes for the whole job, once each stage's channels and type are known."""
+    pixels, peak = math.prod(result.grid.pixel_shape), 2.0 * result.pixels.nbytes
     for bound in chain.steps:
-        size = len(bound.meaning.legend.bands) * bound.meaning.dtype.itemsize * pixels
+        traits, meaning = bound.step.traits, bound.meaning
+        size = len(meaning.legend.bands) * meaning.dtype.itemsize * pixels
+        copies = 2.2 if traits.meaning and traits.bytes_per_pixel else 1.5
         peak = max(
-            peak,
-            1.5 * size + bound.step.traits.bytes_per_pixel * pixels,
-            size + result.pixels.nbytes,
+            peak, copies * size + traits.bytes_per_pixel * pixels, size + result.pixels.nbytes
         )
-    return max(peak, 2 * result.pixels.nbytes)
+    decoded = [chain.source, *(other for bound in chain.steps for other in bound.others)]
+    if any(_is_coded(image.legend) for image in inputs.stored):
+        peak += chain.source.pixels.nbytes + sum(image.pixels.nbytes for image in decoded)
+    return inputs.nbytes + peak
+
+
+def _is_coded(legend: Legend) -> bool:
+    return bool(legend.is_scaled or legend.is_rgb or legend.alpha or legend.mask)
 
 
 def decoding_bytes(inputs: Inputs) -> int:
@@ -63,7 +72,7 @@ def hold_or_stream(inputs: Inputs, resources: Resources, whole: bool) -> None:
 
 def hold_to_look(inputs: Inputs, resources: Resources) -> None:
     """Prepare inputs that are only looked at."""
-    needed = 2 * inputs.nbytes + decoding_bytes(inputs)
+    needed = 3 * inputs.nbytes + decoding_bytes(inputs)
     resources.reserve(min(needed, resources.memory))
     hold_or_stream(inputs, resources, whole=needed <= resources.memory)
 
@@ -94,20 +103,20 @@ class Budget:
         hold_or_stream(inputs, self.resources, whole=not self._wants_blocks(needed))
 
     def block(
-        self, chain: Chain, result: Image, earlier: tuple[int, ...] | None
+        self, chain: Chain, result: Image, earlier: Callable[[], tuple[int, ...] | None]
     ) -> tuple[tuple[int, ...] | None, Resources]:
         """Return the blocks' size, or None for one, and the resources to run them with.
 
         The result may be far larger than the inputs. An `earlier` run's size is kept if it fits.
         """
         inputs, resources, grid = self.inputs, self.resources, result.grid
-        if not self._wants_blocks(inputs.nbytes + _from_images(chain, result)):
+        if not self._wants_blocks(_from_images(inputs, chain, result)):
             if resources.scheduler:
                 note(f"this runs here, and not on the `scheduler`: {self.obstacle}")
             return None, resources
         per_pixel = (self.needed + 2 * inputs.nbytes) / math.prod(grid.pixel_shape)  # with buffers
         fixed = 0 if inputs.held_bytes else decoding_bytes(inputs)
-        halo = chain.halo()
+        halo, before = chain.halo(), earlier()
         size, at_once = choose_block(
             grid.pixel_roles,
             grid.pixel_shape,
@@ -116,7 +125,7 @@ class Budget:
             resources,
             fixed,
             inputs.held_bytes,
-            earlier and grid.for_pixels(earlier),
+            before and grid.for_pixels(before),
         )
         count = math.prod(-(-n // step) for n, step in zip(grid.pixel_shape, size, strict=True))
         note(f"{count:,} blocks of {size}, with a halo of {tuple(halo)}")

@@ -117,7 +117,7 @@ def _written(
     """Compute a result into its file, and yield it as it is there. Then the file is finished."""
     path = target.location.path
     made_from = None if is_stream(path) else job.made_from  # a pipe cannot be taken up again
-    earlier = checkpoint.earlier_block(path, made_from) if made_from else None
+    earlier = partial(checkpoint.earlier_block, path, made_from)
     block, resources = budget.block(chain, result, earlier)
     if block and resources.scheduler and not made_from:
         raise ImageError("a cluster needs files, not pipes; name the input and the output")

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(wildcard $(addprefix catmorph_cli/_kernels/*., pyx pxd h))
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test test-slow lint bench docs
 
 demo: .venv/base.stamp
 	$(BIN)/catmorph open sample_data/brain_probabilities.tif -o out/brain_opened.tif \
@@ -11,7 +11,10 @@ demo: .venv/base.stamp
 	@echo "The result is out/brain_opened.tif; look at out/brain_opened.png."
 
 test: .venv/dev.stamp
-	$(BIN)/pytest -q -n auto $(ARGS)
+	$(BIN)/pytest -q -n auto -m 'not slow' $(ARGS)
+
+test-slow: .venv/dev.stamp
+	$(BIN)/pytest -q -n auto -m slow $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -72,6 +72,18 @@ def two_jobs() -> Iterator[Row]:
         yield race(title, partial(batch, 2), partial(batch, 1), 1.7, same, reset)
 
 
+def skipping() -> Iterator[Row]:
+    with TemporaryDirectory() as folder:
+        os.mkdir(f"{folder}/in")
+        small = inputs.labels(3, (64, 64))
+        for number in range(10000):
+            tifffile.imwrite(f"{folder}/in/{number}.tif", small)
+        line = (*OPEN, f"{folder}/in", "-d", f"{folder}/out", "-j", CORES)
+        run(*line)
+        title = "`--skip-existing`, 10,000 files of 64²"
+        yield race(title, partial(run, *line, "--skip-existing"), partial(run, *line), 10, None)
+
+
 def memory() -> Iterator[Row]:
     with TemporaryDirectory() as name:
         folder = Path(name)

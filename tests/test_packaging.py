@@ -13,6 +13,8 @@ from numpy.testing import assert_array_equal
 import catmorph_cli as cm
 from tests.conftest import ROOT
 
+pytestmark = pytest.mark.slow
+
 BRAIN = ROOT / "sample_data/brain_probabilities.tif"
 
 

@@ -20,7 +20,7 @@ from tests.batch.test_faults import start, wait_for
 from tests.conftest import COMMAND, files
 
 VOLUME = samples.labels(0, (40, 48, 48))
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 
 @contextmanager

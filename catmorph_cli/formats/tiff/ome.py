@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import tifffile
 
+from ...core.errors import ImageError
 from ...model.grid import Grid
 from ...model.image import Image
 from ...model.units import convert, length_unit, positive, time_unit
@@ -157,6 +158,12 @@ def _add_label_names(root: Element, element: Element, image: Image) -> None:
 
 def options(image: Image) -> dict[str, Any]:
     """Return tifffile's keywords for an OME-TIFF. It has no UUID, which would differ each time."""
+    if not can_hold(image):
+        other_type = "" if image.dtype.name in DTYPES else ", or choose another `dtype`"
+        raise ImageError(
+            f"OME-TIFF cannot hold {image.dtype} with the axes {image.grid.roles}; write plain "
+            f".tif{other_type}"
+        )
     root = _layout(image)
     layout, number = deepcopy(root.findall("{*}Image/{*}Pixels")[0]), 0
     if "ome" in image.extras:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache
 from itertools import product
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -56,15 +56,33 @@ def _check_complete(key: Any, pages: list[Any]) -> None:
         raise too_short(needed, room)
 
 
+def _overlap(box: Box, place: tuple[int, ...], size: tuple[int, ...]) -> tuple[Box, Box]:
+    """Return what a box shares with the segment at a place: within the segment, and the box."""
+    in_segment, in_box = [], []
+    for part, position, step in zip(box, place, size, strict=True):
+        start = position * step
+        low, high = max(part.start, start), min(part.stop, start + step)
+        in_segment.append(slice(low - start, high - start))
+        in_box.append(slice(low - part.start, high - part.start))
+    return tuple(in_segment), tuple(in_box)
+
+
+def _read_segment(file: BinaryIO, key: Any, page: Any, index: int) -> Array | None:
+    """Decode a strip or a tile. Return None for one that a sparse file leaves out."""
+    file.seek(page.dataoffsets[index])
+    data = file.read(page.databytecounts[index]) or None
+    tables = page.jpegtables or key.jpegtables
+    segment: Array | None = key.decode(data, index, jpegtables=tables, jpegheader=key.jpegheader)[0]
+    return segment
+
+
 def _decode(key: Any, pages: list[Any], numbers: list[int], box: Box) -> Array:
-    size, decode = _segment_shape(key), key.decode
+    size = _segment_shape(key)
     counts = [-(-n // step) for n, step in zip(key.shaped, size, strict=True)]
-    met = (
-        range(part.start // step, -(-part.stop // step))
-        for part, step in zip(box, size, strict=True)
-    )
+    met = (range(x.start // step, -(-x.stop // step)) for x, step in zip(box, size, strict=True))
     segments = list(product(range(len(numbers)), product(*met)))
     values = np.empty((len(numbers), *extent(box)), key.dtype)
+    _ = key.decode  # made on first use, which threads must not race for
 
     def work(start: int, stop: int) -> None:
         with ExitStack() as files:
@@ -76,25 +94,9 @@ def _decode(key: Any, pages: list[Any], numbers: list[int], box: Box) -> Array:
                 if path != (path := page.parent.filehandle.path):  # an OME-TIFF may span many
                     files.close()
                     file = files.enter_context(open(path, "rb"))
-                file.seek(page.dataoffsets[index])
-                data = file.read(page.databytecounts[index]) or None
-                segment = decode(
-                    data,
-                    index,
-                    jpegtables=page.jpegtables or key.jpegtables,
-                    jpegheader=key.jpegheader,
-                )[0]
-                inside, into = [], []
-                for part, position, step in zip(box, place, size, strict=True):
-                    low, high = (
-                        max(part.start, position * step),
-                        min(part.stop, position * step + step),
-                    )
-                    inside.append(slice(low - position * step, high - position * step))
-                    into.append(slice(low - part.start, high - part.start))
-                values[at][tuple(into)] = (
-                    key.nodata if segment is None else segment[None][tuple(inside)]
-                )
+                segment = _read_segment(file, key, page, index)
+                in_segment, in_box = _overlap(box, place, size)
+                values[at][in_box] = key.nodata if segment is None else segment[None][in_segment]
 
     spread(work, len(segments), math.prod(size))
     return values

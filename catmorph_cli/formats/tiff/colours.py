@@ -1,0 +1,82 @@
+"""TIFF's tags for colours, alpha and palettes."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ...model.legend import Colour, Legend, picture_bands
+from .layout import Layout
+
+MIN_IS_WHITE, RGB, YCBCR = 0, 2, 6
+UNASSOCIATED_ALPHA, COLOUR_MAP = 2, 320
+
+
+def _palette(page: Any) -> dict[int, Colour]:
+    if page.colormap is None or np.size(page.colormap) % 3:
+        return {}
+    table = np.array(page.colormap, np.uint16).reshape(3, -1).T
+    table *= np.uint16(257 if table.max() < 256 else 1)  # some writers store 8-bit colours
+    return dict(enumerate(map(tuple, table.tolist())))
+
+
+def _are_tifffile_s_defaults(series: Any) -> bool:
+    """tifffile tags any 3 or 4 samples as colours. Say whether that is unlikely to be meant."""
+    page = series.keyframe
+    if series.kind != "shaped" or page.samplesperpixel < 3:
+        return False
+    noted = json.loads(page.shaped_description) if page.shaped_description[0] == "{" else {}
+    unusual = page.dtype.name not in ("uint8", "uint16") or len(series.shape) > 3
+    return unusual and "S" not in noted.get("axes", "")
+
+
+def legend_of(series: Any, channels: int) -> Legend:
+    page = series.keyframe
+    are_samples = channels == page.samplesperpixel > 1
+    believed = are_samples and not _are_tifffile_s_defaults(series)
+    rgb = page.photometric in (RGB, YCBCR)
+    first_extra = channels - len(page.extrasamples)
+    alpha = next((k for k, code in enumerate(page.extrasamples, first_extra) if code), None)
+    if rgb and channels == 4 and not page.extrasamples:
+        alpha = 3
+    extras = {
+        "min is white": page.photometric == MIN_IS_WHITE,
+        "rgb": rgb and are_samples and page.planarconfig == 1,
+        "alpha": max(page.extrasamples, default=0),
+    }
+    bands = picture_bands(channels, believed and rgb, alpha if believed else None)
+    return Legend(bands=bands, colours=_palette(page), extras=extras)
+
+
+def _sample_options(layout: Layout, axis: int) -> dict[str, Any]:
+    legend, shape = layout.image.legend, layout.image.shape
+    rgb = legend.is_rgb or legend.extras.get("rgb")
+    alpha = legend.extras.get("alpha") or UNASSOCIATED_ALPHA
+    extra = [alpha if k == legend.alpha else 0 for k in range(3 if rgb else 1, shape[axis])]
+    return {
+        "planarconfig": "contig" if axis == len(shape) - 1 else "separate",
+        "extrasamples": extra or None,
+        **({"photometric": "rgb"} if rgb else {}),
+    }
+
+
+def _palette_options(layout: Layout) -> dict[str, Any]:
+    colours, dtype = layout.image.legend.colours, layout.image.dtype
+    index_types = ("uint8",) if layout.flavour == "imagej" else ("uint8", "uint16")
+    indexed = layout.sample_axis is None and dtype.name in index_types
+    wide = dtype.itemsize == 2 if indexed else max(colours) > 255
+    table = np.zeros((3, 65536 if wide else 256), np.uint16)
+    labels = [label for label in colours if 0 <= label < table.shape[1]]
+    table[:, labels] = np.reshape([colours[label] for label in labels], (-1, 3)).T
+    if indexed:
+        return {"photometric": "palette", "colormap": table}
+    return {"extratags": [(COLOUR_MAP, 3, table.size, table.ravel(), False)]}  # as ImageJ does
+
+
+def options(layout: Layout) -> dict[str, Any]:
+    """Return tifffile's keywords."""
+    legend = layout.image.legend
+    found = {"photometric": "miniswhite" if legend.extras.get("min is white") else "minisblack"}
+    if layout.sample_axis is not None:
+        found |= _sample_options(layout, layout.sample_axis)
+    return found | _palette_options(layout) if legend.colours else found

@@ -1,0 +1,74 @@
+"""How an image is laid out as a TIFF: in the input's flavour if it can be, else in the best."""
+
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+from ...core.record import record
+from ...model.image import Image
+from ..common import Target, in_order
+from . import imagej, ome
+
+CLASSIC_LIMIT = 2**32 - 2**25  # bytes of pixels that fit without BigTIFF
+
+Flavour: TypeAlias = Literal["plain", "imagej", "ome", "gdal"]
+
+
+@record
+class Layout:
+    image: Image  # with its axes as the file will have them
+    flavour: Flavour
+    big: bool
+
+    @classmethod
+    def choose(cls, image: Image, target: Target, big: bool = False) -> "Layout":
+        were_samples = image.grid.roles == "YXZ" and image.format == "tiff"
+        if not were_samples:
+            image = in_order(image, "ZYX", "tiff")
+        big = big or image.pixels.nbytes > CLASSIC_LIMIT
+        asks_for_ome = target.asks_for("ome-tiff", ".ome.tif", ".ome.tiff")
+        flavour = "ome" if asks_for_ome else _best_flavour(image, big)
+        return cls(_squeezed(image) if flavour == "ome" else image, flavour, big)
+
+    @property
+    def sample_axis(self) -> int | None:
+        """The axis that is stored within each page. tifffile garbles 1-bit samples."""
+        roles, shape, legend = self.image.grid.roles, self.image.shape, self.image.legend
+        if self.image.dtype.kind == "b" or len(shape) < 3:
+            return None
+        if roles[-1] != "X" and shape[-1] > 1:
+            return len(shape) - 1
+        has_alpha = legend.alpha is not None and self.flavour != "ome"
+        is_picture = roles.endswith("CYX") and (legend.is_rgb or has_alpha)
+        is_one_stack = roles.endswith("YX") and shape[-3] > 1 == max(shape[:-3], default=1)
+        return len(shape) - 3 if is_picture or (self.flavour == "gdal" and is_one_stack) else None
+
+    @property
+    def is_gdal_raster(self) -> bool:
+        """Whether it is written for GDAL, which sees all of it, since it is one page."""
+        axes = [x for a, x in enumerate(self.image.grid.axes) if a != self.sample_axis]
+        return self.flavour == "gdal" and all(x.length == 1 or x.role in "YX" for x in axes)
+
+
+def _best_flavour(image: Image, big: bool) -> Flavour:
+    extras, grid = image.extras, image.grid
+    if grid.frame == "map" or ("gdal" in extras and not extras.keys() & {"ome", "imagej"}):
+        return "gdal"
+    if "ome" in extras and ome.can_hold(image):
+        return "ome"
+    # Readers of ImageJ's and OME's flavours drop axes of length 1, which would change the shape.
+    if 1 in image.shape or extras.get("json"):
+        return "plain"
+    tags_suffice = len(image.shape) == 2 and (extras.get("sized by tags") or not grid.spacing)
+    if tags_suffice and "imagej" not in extras:
+        return "plain"
+    if imagej.can_hold(image) and not big:
+        return "imagej"
+    unnamed_samples = len(image.shape) > 3 and not image.legend.channel_names
+    return "ome" if ome.can_hold(image) and (grid.roles[-1] == "X" or unnamed_samples) else "plain"
+
+
+def _squeezed(image: Image) -> Image:
+    """Leave out the axes of length 1. OME-TIFF has them all, in an order of its own."""
+    axes = tuple(axis for axis in image.grid.axes if axis.length > 1 or axis.role in "YX")
+    grid = replace(image.grid, axes=axes)
+    return replace(image, grid=grid, pixels=replace(image.pixels, shape=grid.shape))

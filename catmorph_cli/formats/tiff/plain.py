@@ -1,0 +1,99 @@
+"""A TIFF of no other flavour: its resolution tags, and our own entry in its description."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from ...core.errors import note
+from ...model.image import Image
+from .. import entry
+from .layout import Layout
+
+DESCRIPTION, X_RESOLUTION, Y_RESOLUTION = 270, 282, 283
+UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+PRINT_RESOLUTIONS = (1, 72, 96, 100, 120, 144, 150, 200, 300, 600)  # dots per inch, not pixel sizes
+
+
+def resolution(page: Any) -> dict[str, tuple[int, int]]:
+    """Return the pixels in a unit along Y and X, as fractions, where they are stated."""
+    ratios = {"Y": page.tags.valueof(Y_RESOLUTION), "X": page.tags.valueof(X_RESOLUTION)}
+    return {role: x for role, x in ratios.items() if isinstance(x, tuple) and x[0] and x[1]}
+
+
+def pixel_sizes(page: Any) -> dict[str, float]:
+    """Return the size of a pixel along Y and X, in whatever the unit is."""
+    return {role: ratio[1] / ratio[0] for role, ratio in resolution(page).items()}
+
+
+def sizes_with_units(page: Any) -> dict[str, tuple[float, str | None]]:
+    sizes, unit = pixel_sizes(page), UNITS.get(page.resolutionunit)
+    dots = {round((2.54 if unit == "cm" else 1) / size) for size in sizes.values()}
+    if unit in ("inch", "cm") and dots & set(PRINT_RESOLUTIONS):
+        return {}
+    return {role: (size, unit) for role, size in sizes.items()}
+
+
+def _is_rewritten(file: Any) -> bool:
+    """Say whether the description has lost the zeros that tifffile leaves after it."""
+    tag = file.pages.first.tags[DESCRIPTION]
+    file.filehandle.seek(tag.valueoffset + tag.count)
+    return any(file.filehandle.read(12))
+
+
+def describe(image: Image, file: Any, page: Any) -> Image:
+    """Take in our own entry and any other JSON, or keep the text."""
+    try:
+        found = dict(json.loads(page.description))
+    except (ValueError, TypeError):
+        is_stale = page.is_shaped or page.is_imagej or page.is_ome
+        text = page.description if page.description.isascii() and not is_stale else ""
+        return replace(image, extras={**image.extras, "description": text})
+    saved = found.pop(entry.KEY, {})
+    if saved and tuple(found.get("shape", image.shape)) != image.shape:
+        saved = {key: saved[key] for key in ("version", "label_names") if key in saved}
+    elif saved.get("channel_names") and page.samplesperpixel > 1 and _is_rewritten(file):
+        note("another tool has rewritten its bands, so their old names are not used")
+        saved["channel_names"] = []
+    others = {key: x for key, x in found.items() if key not in ("shape", "axes", "truncated")}
+    return entry.apply(saved, replace(image, extras={**image.extras, "json": others}))
+
+
+def _entry(layout: Layout) -> dict[str, Any]:
+    """Leave out what GDAL has fields for, since those follow the bands through a copy."""
+    saved = entry.describing(layout.image)
+    if layout.flavour == "gdal":
+        saved.pop("label_names", None)
+    if layout.image.grid.frame == "map":
+        saved |= {"spacing": {}, "unit": None}
+    if layout.is_gdal_raster:
+        saved["channel_names"] = []
+    return saved
+
+
+def _description(layout: Layout) -> dict[str, Any]:
+    """Write JSON in place of the input's text only if the tags cannot say all."""
+    image, extras, saved = layout.image, layout.image.extras, _entry(layout)
+    roles, text = image.grid.roles, extras.get("description")
+    metadata = {**extras.get("json", {}), entry.KEY: saved}
+    if layout.is_gdal_raster and 1 not in image.shape:  # a shape would outlive GDAL's copies
+        says_more = saved["spacing"] or roles not in ("YX", "CYX", "YXC") or extras.get("json")
+        return {
+            "description": json.dumps(metadata) if says_more else text or None,
+            "metadata": None,
+        }
+    says_more = "label_names" in saved or (saved["spacing"] and not extras.get("sized by tags"))
+    if text and roles == "YX" and not says_more:
+        return {"description": text, "metadata": None}
+    if "?" not in roles and len(roles) > 2 and image.dtype.kind != "b":
+        metadata["axes"] = saved["axes"]
+    return {"metadata": metadata}
+
+
+def options(layout: Layout) -> dict[str, Any]:
+    """Return tifffile's keywords for the description, and for a pixel size that any reader sees."""
+    grid, found = layout.image.grid, _description(layout)
+    sizes = grid.spacing_in("cm") if grid.frame != "map" else {}
+    as_read = layout.image.extras.get("sized by tags") and not grid.is_respaced
+    if min(sizes.get("Y", 0), sizes.get("X", 0)) > 2**-32 and not as_read:
+        found |= {"resolution": (1 / sizes["X"], 1 / sizes["Y"]), "resolutionunit": 3}
+    return found

@@ -19,6 +19,9 @@ _MODULES = {
         "dirichlet_erode",
         "dirichlet_opening",
     ],
+    "ops.holes": ["fill_holes"],
+    "ops.majority": ["majority"],
+    "ops.measures": ["label", "measure"],
     "ops.merge": ["Merged", "merge"],
     "ops.minimal": ["minimal_closing", "minimal_opening"],
     "ops.nary": ["nary_filter"],
@@ -29,7 +32,9 @@ _MODULES = {
         "protected_erode",
         "protected_opening",
     ],
+    "ops.relabel": ["relabel"],
     "ops.relations": ["rcc", "rcc_matrix"],
+    "ops.sieve": ["sieve"],
     "ops.statistical": ["stat_closing", "stat_dilate", "stat_erode", "stat_opening"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -15,6 +15,10 @@ from .ops.dirichlet import dirichlet_closing as dirichlet_closing
 from .ops.dirichlet import dirichlet_dilate as dirichlet_dilate
 from .ops.dirichlet import dirichlet_erode as dirichlet_erode
 from .ops.dirichlet import dirichlet_opening as dirichlet_opening
+from .ops.holes import fill_holes as fill_holes
+from .ops.majority import majority as majority
+from .ops.measures import label as label
+from .ops.measures import measure as measure
 from .ops.merge import Merged as Merged
 from .ops.merge import merge as merge
 from .ops.minimal import minimal_closing as minimal_closing
@@ -25,8 +29,10 @@ from .ops.protected import protected_dilate as protected_dilate
 from .ops.protected import protected_erode as protected_erode
 from .ops.protected import protected_opening as protected_opening
 from .ops.reconstruction import reconstruct as reconstruct
+from .ops.relabel import relabel as relabel
 from .ops.relations import rcc as rcc
 from .ops.relations import rcc_matrix as rcc_matrix
+from .ops.sieve import sieve as sieve
 from .ops.statistical import stat_closing as stat_closing
 from .ops.statistical import stat_dilate as stat_dilate
 from .ops.statistical import stat_erode as stat_erode

@@ -2,10 +2,24 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-def find_runs(rows: NDArray[Any], along_rows: bool) -> tuple[NDArray[Any], NDArray[Any]]: ...
+def find_runs(
+    rows: NDArray[Any], along_rows: bool, skipped: int | None, valid: NDArray[Any] | None
+) -> tuple[NDArray[Any], NDArray[Any]]: ...
 def connect(
     values: NDArray[Any], found: NDArray[Any], firsts: NDArray[Any], behind: NDArray[Any]
 ) -> int: ...
+def read_labels(
+    rows: NDArray[Any], found: NDArray[Any], firsts: NDArray[Any], labels: NDArray[Any]
+) -> None: ...
+def count_pixels(found: NDArray[Any], sizes: NDArray[Any]) -> None: ...
+def locate(
+    found: NDArray[Any],
+    firsts: NDArray[Any],
+    height: int,
+    lows: NDArray[Any],
+    highs: NDArray[Any],
+    sums: NDArray[Any],
+) -> None: ...
 def draw(
     found: NDArray[Any],
     firsts: NDArray[Any],

@@ -1,4 +1,4 @@
-"""Regions as runs of equal, non-zero pixels: finding them, connecting them, and drawing them.
+"""Regions as runs of equal pixels: finding, connecting, measuring and drawing them.
 
 Row r's runs are `runs[firsts[r]:firsts[r + 1]]`. No image of region numbers is needed, and
 filling one would take longer than all the rest.
@@ -7,41 +7,44 @@ filling one would take longer than all the rest.
 import numpy as np
 
 from .common cimport *
+from .forest cimport unite
 
 ctypedef fused mark:
     uint8_t
     int32_t
 
 
-def find_runs(const label[:, ::1] rows, bint along_rows):
-    """Return the runs, each numbered by its own position, and `firsts`."""
+def find_runs(const label[:, ::1] rows, bint along_rows, skipped, const uint8_t[:, ::1] valid):
+    """Return the runs, each numbered by its own position, and `firsts`.
+
+    No run has the value `skipped`, or a pixel that is not `valid`. Either may be None.
+    """
     cdef index width = rows.shape[1], capacity = min(rows.shape[0] * width, 2**31 - 1)
     memory = np.empty((capacity, 3), np.int32)  # touched only as far as needed
     cdef int32_t[:, ::1] view = memory
     cdef int32_t[::1] firsts = np.zeros(rows.shape[0] + 1, np.int32)
     cdef Run* runs = <Run*>&view[0, 0]
-    cdef index row, x, start, count = 0
+    cdef index row, x, start, stop, count = 0
+    cdef bint keeps_all = skipped is None, has_gaps = valid is not None
+    cdef label background = skipped or 0
+    cdef const label* line
     with nogil:
         for row in range(rows.shape[0]):
             if count + width > capacity:
                 with gil:
                     raise MemoryError("too many runs to number")
-            x = 0
+            line, x = &rows[row, 0], 0
             while x < width:
-                start = x
-                x = end_of_run(&rows[row, 0], x, width) if along_rows else x + 1
-                if rows[row, start]:
+                stop = end_of_run(&valid[row, 0], x, width) if has_gaps else width
+                if has_gaps and not valid[row, x]:
+                    x = stop
+                while x < stop:
+                    start = x
+                    x = end_of_run(line, x, stop) if along_rows else x + 1
                     runs[count] = Run(start, x, count)
-                    count += 1
+                    count += keeps_all | (line[start] != background)
             firsts[row + 1] = count
     return memory[:count], np.asarray(firsts)
-
-
-cdef inline int32_t root(Run* runs, int32_t run) noexcept nogil:
-    while runs[run].number != run:
-        runs[run].number = runs[runs[run].number].number
-        run = runs[run].number
-    return run
 
 
 cdef inline void join_rows(
@@ -49,15 +52,14 @@ cdef inline void join_rows(
     const label* b_line, int32_t slack,
 ) noexcept nogil:
     """Join the runs of two rows that hold the same value and overlap, give or take `slack`."""
-    cdef int32_t other, first, second
+    cdef int32_t other
     while a < a_stop:
         while b < b_stop and runs[b].stop + slack <= runs[a].start:
             b += 1
         other = b
         while other < b_stop and runs[other].start < runs[a].stop + slack:
             if a_line[runs[a].start] == b_line[runs[other].start]:
-                first, second = root(runs, a), root(runs, other)
-                runs[max(first, second)].number = min(first, second)
+                unite(runs, a, other)
             other += 1
         a += 1
 
@@ -90,11 +92,54 @@ def connect(
     return count
 
 
+def read_labels(
+    const label[:, ::1] rows, const int32_t[:, ::1] found, const int32_t[::1] firsts,
+    label[::1] labels,
+):
+    """Give each number in `labels` the value that its runs have."""
+    cdef index row, k
+    with nogil:
+        for row in range(rows.shape[0]):
+            for k in range(firsts[row], firsts[row + 1]):
+                labels[found[k, 2]] = rows[row, found[k, 0]]
+
+
+def count_pixels(const int32_t[:, ::1] found, int64_t[::1] sizes):
+    """Add each run's length to the size for its number."""
+    cdef index k
+    with nogil:
+        for k in range(found.shape[0]):
+            sizes[found[k, 2]] += found[k, 1] - found[k, 0]
+
+
+def locate(
+    const int32_t[:, ::1] found, const int32_t[::1] firsts, index height, int32_t[:, ::1] lows,
+    int32_t[:, ::1] highs, int64_t[:, ::1] sums,
+):
+    """Widen each number's box to its runs, and add up their pixels' coordinates."""
+    cdef const Run* runs = <const Run*>&found[0, 0]
+    cdef index row, k, axis
+    cdef int32_t[3] first, last
+    cdef int64_t length
+    cdef Run run
+    with nogil:
+        for row in range(firsts.shape[0] - 1):
+            first[0] = last[0] = row // height
+            first[1] = last[1] = row % height
+            for k in range(firsts[row], firsts[row + 1]):
+                run = runs[k]
+                first[2], last[2], length = run.start, run.stop - 1, run.stop - run.start
+                for axis in range(3):
+                    lows[run.number, axis] = min(lows[run.number, axis], first[axis])
+                    highs[run.number, axis] = max(highs[run.number, axis], last[axis])
+                    sums[run.number, axis] += length * (<int64_t>first[axis] + last[axis]) // 2
+
+
 def draw(
     const int32_t[:, ::1] found, const int32_t[::1] firsts, const mark[::1] marks,
     mark[:, ::1] rows, index start, index stop,
 ):
-    """Give the pixels of each run in rows `start:stop` the mark for its number."""
+    """Give the pixels of each run in rows `start:stop` the mark for its number, unless that is 0."""
     cdef const Run* runs = <const Run*>&found[0, 0]
     cdef index row, k, x
     cdef mark* line
@@ -105,5 +150,6 @@ def draw(
             line = &rows[row, 0]
             for k in range(firsts[row], firsts[row + 1]):
                 run, value = runs[k], marks[runs[k].number]
-                for x in range(run.start, run.stop):
-                    line[x] = value
+                if value:
+                    for x in range(run.start, run.stop):
+                        line[x] = value

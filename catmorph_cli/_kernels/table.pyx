@@ -39,13 +39,14 @@ cdef class Table:
 
     cdef index find(self, uint64_t key) except -1 nogil:
         """Return the number of the key's row, which is added if it is new."""
-        if self.count == 1LL << (self.bits - 1):
-            self.grow()
         cdef uint64_t slot = scatter(key, self.bits)
         while self.slots[slot]:
             if <uint64_t>self.rows[(self.slots[slot] - 1) * self.width] == key:
                 return self.slots[slot] - 1
             slot = (slot + 1) & ((1ULL << self.bits) - 1)
+        if self.count == 1LL << (self.bits - 1):  # only now, so that threads can look keys up
+            self.grow()
+            return self.find(key)
         memset(self.rows + self.count * self.width, 0, self.width * sizeof(int64_t))
         self.rows[self.count * self.width] = key
         self.count += 1

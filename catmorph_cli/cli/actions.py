@@ -3,7 +3,7 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -17,12 +17,12 @@ from ..batch.inputs import Found, expand, in_natural_order, pair
 from ..batch.jobs import Job, Outcome
 from ..batch.plan import Destination, combine
 from ..core.arrays import Array
-from ..core.errors import ImageError, OptionError, note
+from ..core.errors import ImageError, OptionError, listing, note
 from ..formats.common import Target
 from ..formats.names import STREAM, format_by_name
 from ..formats.registry import CHOICES
 from ..formats.tables import safe_name, write_table
-from ..ops.traits import traits_of
+from ..ops.traits import WITHIN, Survey, traits_of
 from ..pipeline.step import Step
 from ..pipeline.transform import Join, Transform
 from .facts import as_text
@@ -45,9 +45,11 @@ def _run_step(
     operator: Callable[..., Array],
     keywords: Mapping[str, Any],
     join: Join | None = None,
+    files: Sequence[str] = (),
 ) -> None:
     settings = session.settings
-    step = Step(operator, keywords, settings.neighbourhood, "table" in settings.destination.extras)
+    keeps_tables = "table" in settings.destination.extras
+    step = Step(operator, keywords, settings.neighbourhood, keeps_tables, files)
     task = Transform(
         [step], settings.hints, settings.form, settings.target, settings.preview_slice, join
     )
@@ -58,21 +60,47 @@ def _report_pass(number: int, changed: int) -> None:
     note(f"pass {number} changed {changed:,} pixels")
 
 
+def _find_inputs(session: Session, paired: bool, options: Sequence[str]) -> list[Found]:
+    """Return each job's inputs: one or a pair, and then the file that each of `options` names."""
+    batch = session.settings.batch
+    found = (pair if paired else expand)(batch.inputs, batch.from_list)
+    for option in options:
+        pattern = session.settings.own[option]
+        first, *_ = expand([pattern])
+        if not first.searched:  # one file serves all, and is no input where a search meets it
+            own = os.path.abspath(pattern)
+            others = [x for x in found if not x.searched or os.path.abspath(x.names[0]) != own]
+            partners = {x.names[0]: pattern for x in others or found}
+        elif batch.from_list or len(batch.inputs) != 1 + paired:
+            raise OptionError(
+                f"`{option}` names several files, which are paired with one folder or glob of "
+                "inputs; quote that glob, so that the shell leaves it alone"
+            )
+        else:
+            partners = {x.names[0]: x.names[1] for x in pair([batch.inputs[0], pattern])}
+        found = [
+            Found((*x.names, partners[x.names[0]]), x.searched)
+            for x in found
+            if x.names[0] in partners
+        ]
+    return found
+
+
 def transform(
-    session: Session, operator: str, paired: bool = False, report_passes: bool = False
+    session: Session, operator: str, paired: bool = False, report_passes: bool = False, **more: Any
 ) -> None:
     """Run an operator. Its second input is an option, or else an argument that is `paired`."""
-    function, batch = getattr(catmorph_cli, operator), session.settings.batch
-    keywords, patterns, second = (
-        dict(session.settings.own),
-        batch.inputs,
-        traits_of(function).second,
-    )
-    if second and second.keyword in keywords:
-        patterns, paired = (*patterns, keywords.pop(second.keyword)), True
+    function, own = getattr(catmorph_cli, operator), session.settings.own
+    files = [x.keyword for x in (traits_of(function).second, WITHIN) if x and x.keyword in own]
+    keywords = {name: value for name, value in own.items() if name not in files} | more
     if report_passes:
         keywords["on_pass"] = _report_pass
-    _run_step(session, (pair if paired else expand)(patterns, batch.from_list), function, keywords)
+    _run_step(session, _find_inputs(session, paired, files), function, keywords, files=files)
+
+
+def relabel(session: Session) -> None:
+    """New ids are made in the output's type, since they need not fit in the input's."""
+    transform(session, "relabel", dtype=session.settings.form.dtype)
 
 
 def convert(session: Session) -> None:
@@ -108,19 +136,44 @@ def merge(session: Session) -> None:
 
 def rcc(session: Session) -> None:
     from ..ops.relation_survey import RelationSurvey
+
+    own = session.settings.own
+    survey = RelationSurvey(
+        own["calculus"],
+        "unrelated" in own,
+        [own.get("regions")] * 2,
+        [own.get("x_class"), own.get("y_class")],
+        "parents" in own,
+        "contact" in own,
+    )
+    if format_by_name(session.settings.destination.output or ""):
+        raise OptionError("`output` is a table, so end it in .csv or .json; `matrix` is the image")
+    _tabulate(session, survey, ["x_file", "y_file"], "no pair could be related")
+
+
+def measure(session: Session) -> None:
+    from ..ops.region_survey import RegionSurvey
+
+    keywords = {name: x for name, x in session.settings.own.items() if name != WITHIN.keyword}
+    if format_by_name(session.settings.destination.output or ""):
+        raise OptionError("`output` is a table, so end it in .csv or .json; label writes the image")
+    _tabulate(session, RegionSurvey(keywords), ["file"], "no input could be measured")
+
+
+def _tabulate(
+    session: Session, survey: Survey[Any], file_columns: Sequence[str], if_all_fail: str
+) -> None:
+    """Write a table for each job, or one for all, with a column for each of a job's inputs."""
     from ..pipeline.tabulate import Tabulate
 
-    settings, own = session.settings, session.settings.own
-    found, form = pair(settings.batch.inputs, settings.batch.from_list), settings.target.choice
-    words = own.get("x_class"), own.get("y_class")
-    survey = RelationSurvey(own["calculus"], "unrelated" in own, [own.get("regions")] * 2, words)
-    task = Tabulate(survey, settings.hints, settings.neighbourhood.per_slice, form)
+    settings, form = session.settings, session.settings.target.choice
+    masks = [WITHIN.keyword] if WITHIN.keyword in settings.own else []
+    found = _find_inputs(session, len(file_columns) == 2, masks)
+    task = Tabulate(survey, settings.hints, settings.neighbourhood, form, bool(masks))
     to, gathered = replace(settings.destination, extension=f".{form or 'csv'}"), None
-    if format_by_name(to.output or ""):
-        raise OptionError("`output` is a table, so end it in .csv or .json; `matrix` is the image")
     if not to.one_each:
         to = replace(to, output=to.output or STREAM)
-        if found[0].searched or settings.batch.from_list:
+        if len(found) > 1 or found[0].searched or settings.batch.from_list:
             to, gathered = replace(to, output=None), to.output
     if "matrix" in to.extras:
         Target(to.extras["matrix"]).format()
@@ -135,14 +188,21 @@ def rcc(session: Session) -> None:
                 return
             counts, table = outcome.result.payload
             total.update(counts)
-            if writer:
-                names = zip(("x_file", "y_file"), outcome.job.inputs, strict=True)
-                rows = len(table["x"])
-                writer.add({key: np.full(rows, safe_name(x), object) for key, x in names} | table)
+            if not writer:
+                return
+            names = zip(file_columns, outcome.job.inputs, strict=False)
+            rows = len(next(iter(table.values())))
+            table = {key: np.full(rows, safe_name(x), object) for key, x in names} | table
+            if odd := sorted(table.keys() ^ (writer.header or table.keys())):
+                raise ImageError(
+                    f"{outcome.job.inputs[0]} has other axes than the inputs before it, so the "
+                    f"columns differ ({listing(odd)}); give `out_dir` for a table for each"
+                )
+            writer.add(table)
 
         session.execute(task, jobs, gather)
         if writer and writer.header is None and jobs:
-            raise ImageError(f"no pair could be related, so {gathered} is not written")
+            raise ImageError(f"{if_all_fail}, so {gathered} is not written")
     if len(jobs) > 1 and not dry_run:
         session.console.inform(f"in all: {survey.tally(total)}")
 

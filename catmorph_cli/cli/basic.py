@@ -1,13 +1,13 @@
 """dilate, erode, open and close."""
 
 from .commands import operator_command
-from .options import CLASS, FILL, FOOTPRINT, NON_FLAT, flag, one_class
+from .options import BACKGROUND, CLASS, FILL, FOOTPRINT, NON_FLAT, flag, one_class
 
 _ALL = "\n\nWith --class all, every label of an instance mask is an object on --background: "
 _OPTIONS = [
     CLASS,
     *FILL,
-    one_class("--background", help="With --class all, the label that is no object. Default 0."),
+    BACKGROUND,
     one_class(
         "--conflict", help="With --class all, mark pixels that several labels claim with this one."
     ),

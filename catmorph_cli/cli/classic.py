@@ -2,22 +2,29 @@
 
 from .commands import operator_command
 from .help import Option
-from .options import CLASS, FOOTPRINT, NON_FLAT, PATH, PER_SLICE, SPACING, choice, flag
+from .options import BACKGROUND, CLASS, FOOTPRINT, NON_FLAT, PATH, PER_SLICE, SPACING, choice, flag
 
 COMMANDS = [
     operator_command(
         "gradient",
         "gradient",
-        "Outline a class or a grey image: dilation minus erosion.",
+        "Outline a class or a grey image: dilation minus erosion.\n\nWith --class all, each "
+        "outline keeps its object's label.",
         ["gradient labels.tif -o outline.tif --class 2"],
-        [CLASS, *FOOTPRINT, *NON_FLAT],
+        [CLASS, BACKGROUND, *FOOTPRINT, *NON_FLAT],
     ),
     operator_command(
         "tophat",
         "tophat",
         "Keep what an opening removes, or what a closing adds.",
         ["tophat grey.tif -o detail.tif --kind grey --radius 5 --rolling-ball 20"],
-        [CLASS, flag("--black", help="Take the closing minus the image."), *FOOTPRINT, *NON_FLAT],
+        [
+            CLASS,
+            BACKGROUND,
+            flag("--black", help="Take the closing minus the image."),
+            *FOOTPRINT,
+            *NON_FLAT,
+        ],
     ),
     operator_command(
         "distance",
@@ -26,6 +33,7 @@ COMMANDS = [
         ["distance labels.tif -o depth.tif --class 2 --spacing file"],
         [
             CLASS,
+            BACKGROUND,
             Option(
                 "--metric",
                 type=choice("euclidean", "chessboard", "cityblock"),

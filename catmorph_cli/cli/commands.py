@@ -9,6 +9,15 @@ import click
 from . import job_options, options
 from .help import Command
 
+TABLE_OPTIONS = [
+    *job_options.READING,
+    *job_options.DESTINATION,
+    job_options.output_format("csv", "json"),
+    *job_options.BATCH,
+    *job_options.RESOURCES,
+    *job_options.MESSAGES,
+]
+
 
 def command(
     name: str,
@@ -40,5 +49,5 @@ def operator_command(
 
     Each option in `own` that is given reaches the function as the keyword of the same name.
     """
-    params = [options.inputs(inputs), *own, *job_options.EVERY_IMAGE_COMMAND]
+    params = [options.inputs(inputs), *own, options.WITHIN, *job_options.EVERY_IMAGE_COMMAND]
     return command(name, "transform", help, examples, params, operator=operator, **fixed)

@@ -53,13 +53,14 @@ class Group(click.Group):
         help: str,
         examples: Sequence[str],
         sections: Mapping[str, Sequence[click.Command]],
+        synonyms: Mapping[str, Sequence[str]] | None = None,  # names that lead to command lines
         **settings: Any,
     ) -> None:
         commands = [command for section in sections.values() for command in section]
         super().__init__(
             name, commands, help=help, short_help=help.partition("\n\n")[0], **settings
         )
-        self.examples, self.sections = examples, sections
+        self.examples, self.sections, self.synonyms = examples, sections, synonyms or {}
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         _write_examples(formatter, self.examples)
@@ -73,8 +74,13 @@ class Group(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if args[0] not in self.commands and not ctx.resilient_parsing and args[0][:1] != "-":
-            close = get_close_matches(args[0], self.commands, 1, 0.5)
-            ctx.fail(
-                f"No such command {args[0]!r}." + (f" Did you mean {close[0]!r}?" if close else "")
-            )
+            meant = " or ".join(map(repr, self._meant_by(args[0])))
+            ctx.fail(f"No such command {args[0]!r}." + (f" Did you mean {meant}?" if meant else ""))
         return super().resolve_command(ctx, args)
+
+    def _meant_by(self, name: str) -> Sequence[str]:
+        """Return the commands for a mistyped name, or for another tool's."""
+        name = name.lower().replace("_", "-")
+        close = get_close_matches(name, [*self.commands, *self.synonyms], 1, 0.75)
+        close = close or get_close_matches(name, self.commands, 1, 0.5)
+        return self.synonyms.get(close[0], close) if close else []

@@ -3,8 +3,9 @@
 import click
 
 from .. import __version__
-from . import basic, classic, files, nary, protect, statistical, topology
+from . import basic, classic, files, nary, protect, regions, statistical, topology
 from .help import Group
+from .synonyms import SYNONYMS
 
 catmorph = Group(
     "catmorph",
@@ -18,11 +19,13 @@ catmorph = Group(
     sections={
         "One class at a time": basic.COMMANDS,
         "Several classes together": protect.COMMANDS + nary.COMMANDS,
-        "Regions and their relations": topology.COMMANDS,
+        "By size, count and vote": regions.FILTERS,
+        "Regions and their relations": regions.COMMANDS + topology.COMMANDS,
         "Between averaging and morphology": statistical.COMMANDS,
         "Maps": classic.COMMANDS,
         "Files": files.COMMANDS,
     },
+    synonyms=SYNONYMS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 click.version_option(__version__, prog_name="catmorph", message="%(prog)s %(version)s")(catmorph)

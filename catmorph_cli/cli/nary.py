@@ -4,7 +4,18 @@ import click
 
 from .commands import operator_command
 from .help import Option
-from .options import CLASS, CONNECTIVITY, FOOTPRINT, PER_SLICE, PRIORITY, choice, classes, flag
+from .options import (
+    CLASS,
+    CONNECTIVITY,
+    FOOTPRINT,
+    ITERATIONS,
+    PER_SLICE,
+    PRIORITY,
+    choice,
+    class_words,
+    classes,
+    flag,
+)
 
 COMMANDS: list[click.Command] = [
     operator_command(
@@ -17,13 +28,12 @@ COMMANDS: list[click.Command] = [
             "nary-filter labels.tif -o tidy.tif -r 3 --until-stable --reconstruct",
         ],
         [
-            classes("--order", help="The classes to open, in this order. Default: all, ascending."),
-            Option(
-                "--iterations",
-                type=click.IntRange(1),
-                metavar="N",
-                help="How many passes to make. Default 1.",
+            classes(
+                "--order",
+                type=class_words(True, "all"),
+                help="The classes to open, in this order. Default: all, ascending.",
             ),
+            ITERATIONS,
             flag("--until-stable", help="Repeat until nothing changes, or a cycle shows."),
             Option(
                 "--max-iterations",

@@ -35,8 +35,22 @@ CLASS = classes(
     "--class",
     "target",
     type=class_words(True, "all"),
-    help="The classes to work on, in order: labels, channel numbers from 0, names or #rrggbb "
-    "colours. Not needed for binary masks and grey images.",
+    help="The classes to work on, in order: labels, channel numbers from 0, names, #rrggbb "
+    "colours, ranges (97-103), patterns ('rib*'), or unions (41+42), which are one shape. Not "
+    "needed for binary masks and grey images.",
+)
+BACKGROUND = one_class(
+    "--background", help="With --class all, the label that is no object. Default 0."
+)
+WITHIN = Option(
+    "--within",
+    type=PATH,
+    metavar="MASK",
+    help="Ignore the pixels where this mask is 0; for protect they are walls. One file for all "
+    "inputs, or a quoted glob that is paired with theirs.",
+)
+ITERATIONS = Option(
+    "--iterations", type=click.IntRange(1), metavar="N", help="How many passes to make. Default 1."
 )
 PRIORITY = classes("--priority", help="The labels that win ties, before the lowest id does.")
 FILL = [

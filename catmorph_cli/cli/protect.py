@@ -14,8 +14,11 @@ _PROTECT = [
     shared.CLASS,
     classes(
         "--protect",
-        required=True,
-        help="The classes that must not change, and that nothing crosses.",
+        help="The classes that must not change, and that nothing crosses; others is all but "
+        "--class and the background. Optional with --class all or --within.",
+    ),
+    shared.one_class(
+        "--background", help="The class that is not among all, or the others. Default 0."
     ),
     Option(
         "--wall",
@@ -35,7 +38,8 @@ _PROTECT = [
 ]
 _AGAIN = "\n\nUnder soft protection it is not idempotent: a second run may change more."
 _PROTECTED = {
-    "dilate": "Grow a class around the protected ones.",
+    "dilate": "Grow a class around the protected ones.\n\nWith --class all, a background pixel "
+    "takes the label that is nearest along paths through the background.",
     "erode": "Shrink a class where an unprotected one can reach it.",
     "open": "Erode, then dilate. The class never rises." + _AGAIN,
     "close": "Dilate, then erode. The class never falls." + _AGAIN,
@@ -60,7 +64,10 @@ COMMANDS: list[click.Command] = [
         "protect",
         "Grow or shrink a class without touching or crossing others.\n\nDistance runs along paths "
         "around the protected classes, which come out bit for bit the same.",
-        ["catmorph protect dilate labels.tif -o grown.tif --class 2 --protect 0 --radius 3"],
+        [
+            "catmorph protect dilate labels.tif -o grown.tif --class 2 --protect others -r 3mm",
+            "catmorph protect dilate nuclei.tif -o grown.tif --class all --within mask.tif -r 5",
+        ],
         {
             "Commands": [
                 operator_command(

@@ -13,7 +13,7 @@ from ..core.record import record
 from ..core.system.machine import available_cores
 from ..formats.common import Target
 from ..formats.reading import read_image
-from ..model.units import Lengths
+from ..model.units import Lengths, Size
 from ..pipeline.neighbourhood import Neighbourhood
 
 Group = TypeVar("Group")
@@ -66,7 +66,7 @@ class Settings:
             group(Neighbourhood, **_lengths(given), **_footprints(given)),
             given.get("slice"),
             tuple(given[key] for key in FOOTPRINT_FILES if key in given),
-            {name: value for name, value in given.items() if name not in shared},
+            {name: value for name, value in given.items() if name not in shared} | _sizes(given),
         )
 
 
@@ -75,6 +75,10 @@ def _lengths(given: Mapping[str, Any]) -> dict[str, Lengths]:
     return {
         key: Lengths.parse(key, x) for key, x in texts.items() if (key, x) != ("spacing", "file")
     }
+
+
+def _sizes(given: Mapping[str, Any]) -> dict[str, Size]:
+    return {key: Size.parse(key, given[key]) for key in ("min_size", "max_size") if key in given}
 
 
 def _footprints(given: Mapping[str, Any]) -> dict[str, Array]:

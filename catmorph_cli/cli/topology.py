@@ -1,14 +1,14 @@
 """rcc, minimal-close and minimal-open."""
 
 from ..model.words import split_list
-from . import job_options
 from . import options as shared
-from .commands import command, operator_command
+from .commands import TABLE_OPTIONS, command, operator_command
 from .help import Option
 from .options import PATH, choice, flag
 
 _MINIMAL = [
     shared.CLASS,
+    shared.BACKGROUND,
     Option(
         "--segments",
         type=split_list,
@@ -40,6 +40,7 @@ COMMANDS = [
         [
             "rcc nuclei.tif cells.tif -o relations.csv --calculus rcc8+",
             "rcc 'img/*_nuclei.tif' 'img/*_cells.tif' -o all.csv",
+            "rcc nuclei.tif cells.tif --parents",
         ],
         [
             shared.inputs("X Y"),
@@ -58,19 +59,22 @@ COMMANDS = [
             Option("--x-class", metavar="CLASS", help="Take the components of this class of X."),
             Option("--y-class", metavar="CLASS", help="Take the components of this class of Y."),
             flag("--unrelated", help="Add a row for each region that meets none."),
+            flag("--parents", help="Give one row for each x, with the y that it overlaps most."),
+            flag(
+                "--contact",
+                help="Add the length or area of the faces that two regions share, in the file's "
+                "unit if it has one.",
+            ),
             Option(
                 "--matrix",
                 type=PATH,
                 metavar="FILE",
                 help="Also write all pairs' codes as an image, a row for each y.",
             ),
+            shared.WITHIN,
+            shared.SPACING,
             shared.PER_SLICE,
-            *job_options.READING,
-            *job_options.DESTINATION,
-            job_options.output_format("csv", "json"),
-            *job_options.BATCH,
-            *job_options.RESOURCES,
-            *job_options.MESSAGES,
+            *TABLE_OPTIONS,
         ],
     ),
     operator_command(

@@ -67,6 +67,20 @@ def volume(image: Array, dtype: DTypeLike | None = None, copy: bool = False) -> 
     return image.reshape(three(image.shape, 1))
 
 
+def restrict(valid: Array | None, within: ArrayLike | None, shape: Sequence[int]) -> Array | None:
+    """Narrow a volume of valid pixels, in which None means all, to where a mask is not 0."""
+    if within is None:
+        return valid
+    mask = as_image(within)
+    if mask.shape != tuple(shape):
+        raise ImageError(
+            f"`within` has the shape {mask.shape}, but the image's pixels have {tuple(shape)}; "
+            "give one mask on the image's grid"
+        )
+    inside = volume((mask != 0) & (mask == mask) if mask.dtype.kind == "f" else mask != 0)
+    return inside if valid is None else inside & valid
+
+
 def pixelwise(function: np.ufunc, dtype: DTypeLike, image: Array, other: Any) -> Array:
     """Apply a two-argument ufunc to an image and a scalar or a second image, on all threads."""
     result = np.empty(image.shape, dtype)

@@ -83,6 +83,15 @@ def every_class(*images: Image) -> list[int]:
     return sorted({label for image in images for label in image.sizes})
 
 
+def background_of(image: Image) -> int | None:
+    """Return the class that is no object. Channels that are named by labels may lack it."""
+    legend = image.legend
+    if legend.kind == "labels":
+        return legend.background
+    ids = legend.channel_ids or [0]
+    return ids.index(0) if 0 in ids else None
+
+
 def only_object_class(image: Image) -> int:
     """Return the value of a binary mask's objects."""
     values = [label for label in image.sizes if label != image.legend.background]
@@ -92,6 +101,12 @@ def only_object_class(image: Image) -> int:
             "or give `kind` grey if these are intensities"
         )
     return values[0] if values else min({1, 2, 3} - {image.legend.nodata, image.legend.background})
+
+
+def check_one_segmentation(image: Image) -> None:
+    legend = image.legend
+    if legend.kind == "grey" or (legend.kind == "labels" and len(legend.bands) > 1):
+        raise ImageError("it holds neither one label image nor probabilities; threshold it first")
 
 
 def warn_of_absent(image: Image, labels: Iterable[int]) -> None:

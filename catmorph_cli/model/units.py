@@ -32,6 +32,18 @@ LONG_NAMES = {
 }
 _SPELLINGS = {unit.lower(): unit for unit in METRES} | {n: u for u, n in LONG_NAMES.items()}
 _SPELLINGS |= {"um": "µm", "μm": "µm", "micron": "µm", "in": "inch", "inche": "inch", "feet": "ft"}
+# Each as a multiple of a unit of length, raised to a power.
+NAMED_SIZES = {
+    "ha": (1e4, "m", 2),
+    "acre": (4046.8564224, "m", 2),
+    "l": (1e6, "mm", 3),
+    "ml": (1e3, "mm", 3),
+    "cc": (1e3, "mm", 3),
+    "µl": (1, "mm", 3),
+    "nl": (1e6, "µm", 3),
+    "pl": (1e3, "µm", 3),
+    "fl": (1, "µm", 3),
+}
 TIME_NAMES = {"µs": "microsecond", "ms": "millisecond", "s": "second", "min": "minute", "h": "hour"}
 
 
@@ -43,6 +55,13 @@ def length_unit(text: object) -> str | None:
 
 def convert(length: float, unit: str, to: str) -> float:
     return length if unit == to else float(f"{length * METRES[unit] / METRES[to]:.15g}")
+
+
+def power_of(unit: str | None, power: int) -> str:
+    """Write the unit of a size for a table, in ASCII, as `Size` reads it. None is the pixel."""
+    if unit is None:
+        return "px"
+    return {"µm": "um", "Å": "angstrom"}.get(unit, unit) + str(power) * (power > 1)
 
 
 def time_unit(text: object) -> str | None:
@@ -59,6 +78,40 @@ def positive(size: object) -> float | None:
     except ValueError:
         return None
     return number if 0 < number < math.inf else None
+
+
+@record
+class Size:
+    """A number of pixels, or an area or a volume in a power of a unit of length."""
+
+    value: float
+    unit: str | None = None
+    power: int = 0
+    is_named: bool = False  # it was given in a unit of its own, such as ha or ml
+
+    @classmethod
+    def parse(cls, keyword: str, text: str) -> "Size":
+        """Read `50`, `200mm3`, `50µm²`, `2ml` or `0.5ha`."""
+        match = re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)? ?(\D*?)\^?([23²³]?)", text.strip())
+        value = float(match[1] + (match[2] or "")) if match else math.inf
+        if not match or value == math.inf:
+            raise OptionError(f"`{keyword}` is {text!r}; write it as 50, 200mm3, 2ml or 0.5ha")
+        word, power = match[3], {"2": 2, "²": 2, "3": 3, "³": 3}.get(match[4], 0)
+        if word in ("", "px") and not power:
+            return cls(value)
+        if not power and (named := NAMED_SIZES.get(re.sub("^[uμ]", "µ", word.lower()))):
+            return cls(value * named[0], named[1], named[2], is_named=True)
+        if not (unit := length_unit(word)):
+            raise OptionError(
+                f"`{keyword}` has the unit {word + match[4]!r}; use a length's square or cube, "
+                f"such as um2 or mm3, or {listing(NAMED_SIZES)}"
+            )
+        if not power:
+            raise OptionError(
+                f"`{keyword}` is {text}, which is a length; give an area or a volume, such as "
+                f"{text}2 or {text}3"
+            )
+        return cls(value, unit, power)
 
 
 @record

@@ -2,7 +2,7 @@
 
 
 class ClassWords(tuple[str, ...]):
-    """Numbers, names or colours, each of which names a class."""
+    """Numbers, names, colours, ranges, patterns and unions, each of which names classes."""
 
     many = True  # else the option takes one class
     reserved: tuple[str, ...] = ()  # words that the operator takes as they are
@@ -16,6 +16,21 @@ class ClassWords(tuple[str, ...]):
     @property
     def has_colour(self) -> bool:
         return any(word.startswith("#") for word in self)
+
+
+class ClassMap(tuple[tuple[ClassWords, str], ...]):
+    """Lists of classes, each with the word for the class that they become."""
+
+    @staticmethod
+    def parse_entry(text: str) -> tuple[ClassWords, str]:
+        sources, _, target = text.rpartition("=")
+        if not sources.strip() or not target.strip() or "," in target:
+            raise ValueError(f"{text!r} is not LIST=CLASS; write it as 41,42,43=4")
+        return ClassWords.parse(sources), target.strip()
+
+    @property
+    def has_colour(self) -> bool:
+        return any(sources.has_colour for sources, _ in self)
 
 
 def split_list(text: str) -> tuple[str, ...]:

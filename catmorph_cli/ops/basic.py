@@ -34,7 +34,7 @@ def _run(
     **options: Any,
 ) -> Array:
     if isinstance(target, str) and target == "all":
-        return instances.run(operators, image, radius, class_axis, spacing, **options)
+        return instances.run(operators[0], image, radius, class_axis, spacing, **options)
     if options.pop("background", 0) != 0 or options.pop("conflict", None) is not None:
         raise OptionError("`background` and `conflict` need `target` all")
     return prepare_filter(image, target, radius, class_axis, spacing, **options).apply(*operators)
@@ -57,8 +57,9 @@ def dilate(
 
     Args:
         image: Labels, a probability stack or a grey image, 2D or 3D.
-        target: A label or channel, or several to take in turn. None marks a grey image, and
-            "all" treats every label as an object on `background`.
+        target: A label or channel, or several to take in turn. A set is a union, whose members
+            are one shape. None marks a grey image, and "all" treats every label as an object on
+            `background`.
         radius: One number or one per axis, in pixels or in the unit of `spacing`.
         class_axis: The axis of a probability stack's classes.
         spacing: The size of a pixel along each spatial axis.
@@ -67,6 +68,7 @@ def dilate(
         heights: A non-flat footprint for grey images; NaN is outside.
         rolling_ball: The height of a non-flat ball for grey images.
         ignore: A value whose pixels count as outside the image, and never change.
+        within: A mask on the image's pixels. Where it is 0, they are ignored too.
         fill: What a lost label pixel takes: "nearest", "majority" or a label.
         priority: The labels that win ties, before the lowest id does.
         background: The label that is no object, with `target="all"`.

@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, as_image, volume
+from ..core.arrays import Array, as_image, restrict, volume
 from ..core.distributions import (
     as_scores,
     ignored_pixels,
@@ -74,11 +74,14 @@ def _run(
     classes: Sequence[int] | None = None,
     emit: str = "alpha",
     ignore: float | None = None,
+    within: ArrayLike | None = None,
     **options: Any,
 ) -> Array:
     check_choice("emit", emit, ("alpha", "probabilities", "entropy", "magnitude"))
     array = as_image(image, class_axis)
     alpha, valid, ids = _parameters(array, class_axis, concentration, classes, ignore)
+    inside = restrict(None, within, alpha.shape[1:])
+    reached = restrict(valid, within, alpha.shape[1:])
     footprint = make_footprint(alpha.shape[1:], radius, spacing, **options)
     for chosen in ids if target is None else dict.fromkeys(class_list("target", target)):
         if class_axis is not None:
@@ -87,7 +90,10 @@ def _run(
             tell_absent(chosen, ids)
             continue
         channel = alpha[ids.index(chosen)]
-        new = operator(volume(channel), footprint, valid)
+        old = volume(channel)
+        new = operator(old, footprint, reached)
+        if inside is not None:
+            new = np.where(inside, new, old)
         channel[...] = (new if valid is None else np.where(valid, new, 0)).reshape(channel.shape)
 
     if emit == "alpha":

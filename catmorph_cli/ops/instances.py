@@ -15,6 +15,7 @@ from ..core.filters import scalar
 from ..core.filters.footprint import Footprint, PerAxis
 from ..core.rebalance.canvas import ScalarOperator, prepare_filter
 from ..core.rebalance.labels import Labels
+from ..core.rebalance.objects import Objects
 from ..core.regions.components import LabelCounts, unsigned
 from ..model.image import Image
 from .traits import Keywords
@@ -34,8 +35,33 @@ def defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
     return {"background": background}
 
 
+def prepare_objects(
+    image: ArrayLike,
+    radius: PerAxis,
+    class_axis: int | None,
+    spacing: PerAxis | None,
+    background: int = 0,
+    **options: Any,
+) -> Objects:
+    """Check the arguments, as `prepare_filter` does for classes."""
+    if options.get("fill", "nearest") != "nearest":
+        raise OptionError("with `target` all, lost pixels become `background`; leave out `fill`")
+    setup = prepare_filter(image, [], radius, class_axis, spacing, **options)
+    labels = setup.canvas
+    if not isinstance(labels, Labels):
+        raise ImageError("`target` all is for labels; for every class of a stack, use nary-filter")
+    if background == labels.ignore:
+        raise ImageError(f"the background, {background}, is the ignored value; change `ignore`")
+    return Objects(labels, setup.footprint, labels.writable("background", background))
+
+
+def refuse_background(background: int) -> None:
+    if background != 0:
+        raise OptionError("`background` needs `target` all")
+
+
 def run(
-    operators: list[ScalarOperator],
+    operator: ScalarOperator,
     image: ArrayLike,
     radius: PerAxis,
     class_axis: int | None,
@@ -44,17 +70,10 @@ def run(
     conflict: int | None = None,
     **options: Any,
 ) -> Array:
-    if options.get("fill", "nearest") != "nearest":
-        raise OptionError("with `target` all, lost pixels become `background`; leave out `fill`")
     if conflict == background:
         raise OptionError(f"`conflict` and `background` are both {conflict}; they must differ")
-    setup = prepare_filter(image, [], radius, class_axis, spacing, **options)
-    labels, (operator,) = setup.canvas, operators
-    if not isinstance(labels, Labels):
-        raise ImageError("`target` all is for labels; for every class of a stack, use nary-filter")
-    if background == labels.ignore:
-        raise ImageError(f"the background, {background}, is the ignored value; change `ignore`")
-    labels.writable("background", background)
+    setup = prepare_objects(image, radius, class_axis, spacing, background, **options)
+    labels = setup.labels
     if conflict is None:
         _ON_OBJECTS[operator](labels, setup.footprint, background)
     else:

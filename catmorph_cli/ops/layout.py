@@ -15,6 +15,7 @@ from ..core.errors import CatmorphError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+ON_THE_AXES = ("footprint", "heights", "within", "ids_from")  # keywords that turn with the image
 SHORT_ROW = 32  # below this, a row's set-up costs more than a crosswise copy of its pixels
 
 
@@ -57,7 +58,7 @@ def in_best_layout(function: Function, by_shape: bool) -> Function:
         for keyword, value in keywords.items():
             if keyword in ("radius", "spacing") and np.shape(value) == (len(order),):
                 given[keyword] = [value[a] for a in order]
-            elif keyword in ("footprint", "heights") and np.ndim(value) == len(order):
+            elif keyword in ON_THE_AXES and np.ndim(value) == len(order):
                 given[keyword] = np.transpose(value, order)
         full = _with_classes(order, axis)
         try:

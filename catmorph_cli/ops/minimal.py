@@ -1,7 +1,7 @@
 """Closing and opening that apply only the chosen kinds of change (Landini et al., section 4)."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from ..core.record import record
 from ..core.regions.components import Connectivity, components, neighbours
 from ..core.regions.contacts import find_contacts
 from ..core.system.threads import parallel_map
+from . import instances
 from .traits import Traits
 
 COLUMNS = ("class", "step", "level", "segment", "kind", "size", "regions", "applied")
@@ -34,6 +35,7 @@ class MinimalOptions(FillOptions, total=False):
     progressive: bool
     levels: int
     on_table: Callable[[Table], None] | None
+    background: int
 
 
 @record
@@ -83,7 +85,7 @@ class _Filter:
                     "applied": applied[1:],
                 }
             )
-        return segments.draw(applied, tophat)
+        return segments.draw(applied)
 
     def __call__(self, values: Array, levels: int) -> Array:
         operator = scalar.closing if self.closes else scalar.opening
@@ -125,7 +127,7 @@ def _smaller_footprints(
 def _run(
     closes: bool,
     image: ArrayLike,
-    target: Target,
+    target: Target | Literal["all"],
     radius: PerAxis,
     class_axis: int | None,
     spacing: PerAxis | None,
@@ -134,6 +136,7 @@ def _run(
     progressive: bool = False,
     levels: int = 256,
     on_table: Callable[[Table], None] | None = None,
+    background: int = 0,
     **options: Any,
 ) -> Array:
     kinds = [segments] if isinstance(segments, str) else list(segments)
@@ -144,30 +147,44 @@ def _run(
         raise OptionError(f"`levels` is {levels}; it must be at least 2")
     if progressive and (options.get("footprint") is not None or "bridges" not in kinds):
         raise OptionError("`progressive` needs a `radius`, and bridges among the `segments`")
-    setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
-    canvas, stages = setup.canvas, [(setup.footprint, kinds)]
-    if progressive:
-        smaller = _smaller_footprints(canvas.shape, radius, spacing, options.get("shape", "ball"))
-        stages[:0] = [(footprint, ["bridges"]) for footprint in smaller]
-    for found, old in canvas.each(setup.targets):
-        new = old
+
+    def plan(shape: Sequence[int], last: Footprint) -> list[tuple[Footprint, list[str]]]:
+        form = options.get("shape", "ball")
+        smaller = _smaller_footprints(shape, radius, spacing, form) if progressive else []
+        return [*((footprint, ["bridges"]) for footprint in smaller), (last, kinds)]
+
+    def in_stages(label: int, values: Array, valid: Array | None) -> Array:
         for number, (footprint, wanted) in enumerate(stages, 1):
             tables: list[Table] | None = [] if on_table else None
-            new = _Filter(closes, wanted, connectivity, footprint, canvas.valid, tables)(
-                new, levels
-            )
+            values = _Filter(closes, wanted, connectivity, footprint, valid, tables)(values, levels)
             for table in tables or ():
                 assert on_table
                 rows = len(table["size"])
-                on_table({"class": np.full(rows, found), "step": np.full(rows, number), **table})
-        canvas.assign(found, old, new, Search(setup.footprint))
+                on_table({"class": np.full(rows, label), "step": np.full(rows, number), **table})
+        return values
+
+    if isinstance(target, str) and target == "all":
+        objects = instances.prepare_objects(
+            image, radius, class_axis, spacing, background, **options
+        )
+        stages = plan(objects.labels.shape, objects.footprint)
+        change_each = objects.grow_each if closes else objects.shrink_each
+        change_each(lambda crop: in_stages(crop.label, crop.mask, crop.valid))
+        return objects.labels.result()
+    instances.refuse_background(background)
+    setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
+    canvas, search = setup.canvas, Search(setup.footprint)
+    stages = plan(canvas.shape, setup.footprint)
+    # Each stage can add to what the one before has added.
+    for found, old in setup.each(Search(setup.footprint, len(stages))):
+        canvas.assign(found, old, in_stages(found, old, canvas.valid), search)
     return canvas.result()
 
 
-@Traits(columns=COLUMNS, bytes_per_pixel=24)
+@Traits(defaults=instances.defaults, columns=COLUMNS, bytes_per_pixel=24)
 def minimal_closing(
     image: ArrayLike,
-    target: Target,
+    target: Target | Literal["all"],
     *,
     radius: PerAxis = 1,
     class_axis: int | None = None,
@@ -194,10 +211,10 @@ def minimal_closing(
     return _run(True, image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(columns=COLUMNS, bytes_per_pixel=24)
+@Traits(defaults=instances.defaults, columns=COLUMNS, bytes_per_pixel=24)
 def minimal_opening(
     image: ArrayLike,
-    target: Target,
+    target: Target | Literal["all"],
     *,
     radius: PerAxis = 1,
     class_axis: int | None = None,

@@ -92,7 +92,7 @@ def nary_filter(
     else:
         one_pass()
     if reference is not None:
-        restore(reference, state[0], None, connectivity, setup.footprint.joined)
+        restore(reference, state[0], None, connectivity, setup.footprint.joined, canvas.valid)
     return canvas.result()
 
 

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Literal, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array
+from ..core.arrays import Array, restrict
 from ..core.distances.carry import carry
 from ..core.distances.donors import Search
 from ..core.distances.marching import carry_by_marching
 from ..core.errors import ImageError, OptionError, check_choice
 from ..core.filters.footprint import Footprint, PerAxis
-from ..core.rebalance.canvas import Target, class_list, prepare_filter
+from ..core.rebalance.canvas import ClassFilter, Target, classes_and_unions, prepare_filter
+from ..core.rebalance.grey import Grey
 from ..core.rebalance.labels import Labels
+from ..core.rebalance.objects import Crop, Objects
 from ..core.rebalance.stack import Stack, check_channel
+from ..core.rebalance.unions import members
+from ..core.regions.components import LabelCounts
+from . import instances
 from .traits import Keywords, Traits
 
-Carry = Callable[[Array, Array], Array]
+Carry = Callable[..., Array]  # of values and their cap, and perhaps of another `valid`
+Protect = Target | Literal["others"]
 
 WRONG_WAY = 1e-4  # a pixel that an opening raises, or a closing lowers, by more is put back
 
@@ -29,14 +35,27 @@ class ProtectOptions(TypedDict, total=False):
     levels: int
     ignore: float | None
     priority: Sequence[int]
+    background: int
+    within: ArrayLike | None
 
 
 class _ProtectedLabels:
-    def __init__(self, labels: Labels, protect: list[int], ball: Footprint, carry: Carry) -> None:
+    def __init__(
+        self,
+        labels: Labels,
+        protect: list[int],
+        inside: Array | None,
+        ball: Footprint,
+        carry: Carry,
+    ) -> None:
         self.labels, self.ball, self.carry = labels, ball, carry
-        self.open = np.ones(labels.ids.shape, bool)
-        for _, mask in labels.each(protect):
-            self.open &= ~mask
+        self.open = ~labels.mask_of(protect)
+        if inside is not None:
+            self.open &= inside
+
+    def paths(self) -> Search:
+        cap = self.open.astype(np.float32)
+        return Search(self.ball, 1, cap, cap, self.labels.valid)
 
     def step(self, target: int, grow: bool, limit: Array | None) -> None:
         """Dilate or erode. The second step of a pair stops at `limit`, the class before both."""
@@ -47,18 +66,62 @@ class _ProtectedLabels:
             return
         donors = self.open & ~mask if labels.valid is None else self.open & ~mask & labels.valid
         kept = ~self.carry(donors, self.open)
-        cap = self.open.astype(np.float32)
-        search = Search(self.ball, 1, cap, cap, labels.valid)
-        labels.refill(mask, kept if limit is None else kept | limit, search, donors)
+        labels.refill(mask, kept if limit is None else kept | limit, self.paths(), donors)
 
     def run(self, target: int, mask: Array, steps: Sequence[bool]) -> None:
         for number, grow in enumerate(steps):
             self.step(target, grow, mask if number else None)
 
 
+class _ProtectedObjects:
+    """Every unprotected label as an object, which takes only background and leaves only that."""
+
+    def __init__(self, objects: Objects, walls: _ProtectedLabels) -> None:
+        self.objects, self.labels, self.walls = objects, objects.labels, walls
+        self.free = walls.open if self.labels.valid is None else walls.open & self.labels.valid
+
+    def run(self, steps: Sequence[bool]) -> None:
+        walls, background = self.walls, self.objects.background
+        if steps == [True]:
+            empty = self.labels.channel(background)
+            donors = self.free & ~empty
+            gained = walls.carry(donors, walls.open) & empty
+            self.labels.take_nearest(gained, donors, walls.paths())
+        elif steps == [True, False]:
+            self.objects.grow_each(self._closed)
+        else:
+            kept = self._interior()
+            if steps == [False, True]:
+                kept = walls.carry(kept, walls.open)
+            self.labels.paint(self.free > kept, background)
+
+    def _interior(self) -> Array:
+        """Mark the pixels that no other label reaches: neither a higher one, nor a lower one."""
+        counts = LabelCounts(self.labels.ids)
+        kind = np.float32 if len(counts.ids) < 2**24 else np.float64
+        rising = np.arange(1, len(counts.ids) + 1, dtype=kind)
+        cap, interior = self.walls.open * rising[-1], self.free.copy()
+        for order in (rising, rising[::-1]):
+            ranks = counts.look_up(order) * self.free
+            interior &= self.walls.carry(ranks, cap) == ranks
+        return interior
+
+    def _closed(self, crop: Crop) -> Array:
+        passable = np.ascontiguousarray(self.walls.open[crop.box])
+        move = partial(self.walls.carry, cap=passable, valid=crop.valid)
+        grown = move(crop.mask)
+        return grown > move(self.free[crop.box] > grown)
+
+
 class _ProtectedStack:
     def __init__(
-        self, stack: Stack, protect: list[int], ball: Footprint, carry: Carry, wall: float | None
+        self,
+        stack: Stack,
+        protect: list[int],
+        inside: Array | None,
+        ball: Footprint,
+        carry: Carry,
+        wall: float | None,
     ) -> None:
         self.stack, self.protect, self.ball, self.carry = stack, protect, ball, carry
         held = self.total([check_channel("protect", k, len(stack.values)) for k in protect])
@@ -66,7 +129,13 @@ class _ProtectedStack:
         self.free = [k for k in stack.classes() if k not in protect]
         self.room = np.maximum(1 - held, 0)
         self.room[(held > 0.5) & (self.total(self.free) == 0)] = 0  # crisp, whatever the rounding
+        if inside is not None:
+            self.room[~inside] = 0
         self.open = None if wall is None else (held < held.dtype.type(wall)) & (self.room > 0)
+
+    def paths(self) -> Search:
+        cap = (self.room > 0 if self.open is None else self.open).astype(np.float32)
+        return Search(self.ball, 1, cap, cap, self.stack.valid)
 
     def total(self, channels: list[int]) -> Array:
         total = np.zeros_like(self.stack.values[0])
@@ -105,42 +174,72 @@ class _ProtectedStack:
                 np.copyto(self.stack.values[k], values, where=excess > WRONG_WAY)
 
 
+def _protected_classes(
+    setup: ClassFilter, protect: Protect, background: int, every_label: bool
+) -> list[int]:
+    canvas, targets = setup.canvas, members(*setup.targets)
+    if isinstance(protect, str) and protect == "others":
+        assert isinstance(canvas, Labels | Stack)
+        return [] if every_label else sorted(set(canvas.classes()) - {*targets, background})
+    protected = list(dict.fromkeys(members(*classes_and_unions("protect", protect))))
+    if both := set(protected) & set(targets):
+        raise OptionError(
+            f"class {min(both)} is in both `target` and `protect`; take it out of one"
+        )
+    return protected
+
+
 def _run(
     steps: Sequence[bool],
     image: ArrayLike,
-    target: Target,
-    protect: Target,
+    target: Target | Literal["all"],
+    protect: Protect,
     radius: PerAxis,
     class_axis: int | None,
     spacing: PerAxis | None,
     wall: float | None = None,
     method: str = "carry",
     levels: int = 256,
-    ignore: float | None = None,
-    priority: Sequence[int] = (),
+    background: int = 0,
+    within: ArrayLike | None = None,
+    **options: Any,
 ) -> Array:
     check_choice("method", method, ("carry", "fmm"))
-    protected = list(dict.fromkeys(class_list("protect", protect)))
-    for both in set(protected) & set(class_list("target", target)):
-        raise OptionError(f"class {both} is in both `target` and `protect`; take it out of one")
     if wall is not None and not 0 < wall <= 1:
         raise OptionError(f"`wall` is {wall}; give a probability above 0 and at most 1")
     if levels < 2:
         raise OptionError(f"`levels` is {levels}; it must be at least 2")
-    setup = prepare_filter(
-        image, target, radius, class_axis, spacing, ignore=ignore, priority=priority
-    )
-    canvas = setup.canvas
-    kernel = carry if method == "carry" else partial(carry_by_marching, levels=levels)
-    move = partial(kernel, ball=setup.footprint, valid=canvas.valid)
-    worker: _ProtectedLabels | _ProtectedStack
-    if isinstance(canvas, Labels):
-        worker = _ProtectedLabels(canvas, protected, setup.footprint, move)
-    elif isinstance(canvas, Stack):
-        worker = _ProtectedStack(canvas, protected, setup.footprint, move, wall)
+    objects = None
+    if isinstance(target, str) and target == "all":
+        objects = instances.prepare_objects(
+            image, radius, class_axis, spacing, background, **options
+        )
+        setup = ClassFilter(objects.labels, [], objects.footprint)
+    elif protect is None and within is None:
+        raise OptionError(
+            "say what must not change: `protect` some classes, or stay `within` a mask"
+        )
     else:
+        setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
+    canvas, ball = setup.canvas, setup.footprint
+    if isinstance(canvas, Grey):
         raise ImageError("protected operators work on a class; give `target`")
-    for found, channel in canvas.each(setup.targets):
+    protected = _protected_classes(setup, protect, background, objects is not None)
+    inside = restrict(None, within, canvas.shape)
+    kernel = carry if method == "carry" else partial(carry_by_marching, levels=levels)
+    move = partial(kernel, ball=ball, valid=canvas.valid)
+
+    worker: _ProtectedLabels | _ProtectedStack
+    if isinstance(canvas, Stack):
+        worker = _ProtectedStack(canvas, protected, inside, ball, move, wall)
+    else:
+        worker = _ProtectedLabels(canvas, protected, inside, ball, move)
+        if objects:
+            if background in protected:
+                raise OptionError("objects need their `background`; take it out of `protect`")
+            _ProtectedObjects(objects, worker).run(steps)
+    has_unions = any(isinstance(x, frozenset) for x in setup.targets)
+    for found, channel in setup.each(worker.paths() if has_unions else None):
         worker.run(found, channel, steps)
     return canvas.result()
 
@@ -149,15 +248,17 @@ def _traits(steps: int) -> Traits:
     def halo(keywords: Keywords) -> int | None:
         return None if keywords.get("method") == "fmm" else steps
 
-    return Traits(halo, ("labels", "probabilities"), bytes_per_pixel=40)
+    return Traits(
+        halo, ("labels", "probabilities"), defaults=instances.defaults, bytes_per_pixel=40
+    )
 
 
 @_traits(1)
 def protected_dilate(
     image: ArrayLike,
-    target: Target,
+    target: Target | Literal["all"],
     *,
-    protect: Target,
+    protect: Protect = None,
     radius: PerAxis = 1,
     class_axis: int | None = None,
     spacing: PerAxis | None = None,
@@ -169,7 +270,11 @@ def protected_dilate(
     bit for bit the same. The other arguments are as for `dilate`; the footprint is the ball.
 
     Args:
-        protect: The protected labels or channels.
+        target: With "all", every unprotected label is an object, and a background pixel takes the
+            one that is nearest along paths.
+        protect: The protected labels or channels, or "others" for all but `target` and
+            `background`. It is optional with "all" or `within`.
+        within: A mask, outside which all pixels are walls.
         wall: Treat pixels with at least this protected probability as walls, and the rest as
             open. 1 gives equations 34 and 35 of Ørting et al. as printed.
         method: "carry", or "fmm" for the paper's fast marching, which is slow and approximate.
@@ -184,9 +289,9 @@ def protected_dilate(
 @_traits(1)
 def protected_erode(
     image: ArrayLike,
-    target: Target,
+    target: Target | Literal["all"],
     *,
-    protect: Target,
+    protect: Protect = None,
     radius: PerAxis = 1,
     class_axis: int | None = None,
     spacing: PerAxis | None = None,
@@ -203,9 +308,9 @@ def protected_erode(
 @_traits(2)
 def protected_opening(
     image: ArrayLike,
-    target: Target,
+    target: Target | Literal["all"],
     *,
-    protect: Target,
+    protect: Protect = None,
     radius: PerAxis = 1,
     class_axis: int | None = None,
     spacing: PerAxis | None = None,
@@ -221,9 +326,9 @@ def protected_opening(
 @_traits(2)
 def protected_closing(
     image: ArrayLike,
-    target: Target,
+    target: Target | Literal["all"],
     *,
-    protect: Target,
+    protect: Protect = None,
     radius: PerAxis = 1,
     class_axis: int | None = None,
     spacing: PerAxis | None = None,

@@ -13,6 +13,7 @@ from ..core.filters.footprint import make_footprint
 from ..core.rebalance.canvas import Target, class_list, open_canvas
 from ..core.rebalance.labels import Labels
 from ..core.regions.components import ALL_JOINED, Connectivity, LabelCounts, components
+from ..core.regions.connected import reconstruct_grey
 from ..core.regions.contacts import find_contacts
 from .traits import SecondInput, Traits
 
@@ -24,15 +25,19 @@ def restore(
     connectivity: Connectivity,
     joined: Sequence[bool] = ALL_JOINED,
     valid: Array | None = None,
+    known: Array | None = None,
 ) -> None:
-    """Write into `marker` each component of `reference` that it agrees with somewhere."""
+    """Write into `marker` each component of `reference` that it agrees with somewhere.
+
+    `valid` and `known` mark the pixels that exist in the reference and in the marker.
+    """
     counts = LabelCounts(reference)
     chosen = [classes is None or label in classes for label in counts.ids.tolist()]
-    parts = components(counts.number(np.array(chosen)), connectivity, joined)
+    parts = components(counts.number(np.array(chosen)), connectivity, joined, valid=valid)
     marked = np.zeros(parts.count + 1, bool)
-    agreed = reference == marker if valid is None else (reference == marker) & valid
+    agreed = reference == marker if known is None else (reference == marker) & known
     marked[find_contacts(parts, components(agreed), (0, 0, 0)).x] = True
-    np.copyto(marker, reference, where=parts.draw(marked, np.zeros(marker.shape, bool)))
+    np.copyto(marker, reference, where=parts.draw(marked))
 
 
 @Traits(
@@ -53,6 +58,7 @@ def reconstruct(
     by: Literal["dilation", "erosion"] = "dilation",
     connectivity: Connectivity = "full",
     ignore: float | None = None,
+    within: ArrayLike | None = None,
 ) -> Array:
     """Restore the parts of `reference` that `marker` points to.
 
@@ -75,21 +81,23 @@ def reconstruct(
         grey = target is None
     elif grey is None:
         grey = as_image(reference).dtype.kind == "f" and target is None
-    canvas, seeds = (open_canvas(x, grey, class_axis, ignore) for x in (reference, marker))
+    canvas, seeds = (
+        open_canvas(x, grey, class_axis, ignore, within=within) for x in (reference, marker)
+    )
     targets = class_list("target", target)
     if isinstance(canvas, Labels) and isinstance(seeds, Labels):
         if by != "dilation":
             raise ImageError("labels have no order to reconstruct `by` erosion; use `kind` grey")
         restored = _as_labels_of(canvas, seeds)
         chosen = None if target is None else [found for found, _ in canvas.each(targets)]
-        restore(canvas.ids, restored, chosen, connectivity, valid=seeds.valid)
+        restore(canvas.ids, restored, chosen, connectivity, valid=canvas.valid, known=seeds.valid)
         canvas.ids = restored
         return canvas.result()
 
     anywhere = Search(make_footprint(canvas.shape), steps=np.inf)
     for found, channel in canvas.each(targets):
         start = seeds.channel(found)
-        new = _reconstruct_grey(channel, start, canvas.valid, seeds.valid, by, connectivity)
+        new = reconstruct_grey(channel, start, canvas.valid, seeds.valid, by, connectivity)
         canvas.assign(found, channel, new, anywhere)
     return canvas.result()
 
@@ -107,36 +115,3 @@ def _as_labels_of(reference: Labels, marker: Labels) -> Array:
         if valid is not None:
             np.copyto(ids, reference.ids, where=~valid)
     return ids
-
-
-def _reconstruct_grey(
-    limit: Array,
-    start: Array,
-    valid: Array | None,
-    start_valid: Array | None,
-    by: str,
-    connectivity: Connectivity,
-) -> Array:
-    from scipy.ndimage import generate_binary_structure
-    from skimage.morphology import reconstruction
-
-    both, levels = np.stack([start, limit]), None
-    if both.dtype.kind != "f" and both.itemsize > 4:  # too large to pass through a float
-        levels, both = np.unique(both, return_inverse=True)
-    sign = 1 if by == "dilation" else -1
-    seed, mask = sign * both.astype(np.promote_types(both.dtype, np.float32))
-    present = [x if v is None else x[v] for x, v in ((seed, start_valid), (mask, valid))]
-    floor = min(x.min(initial=np.inf) for x in present)
-    for values, known in ((seed, start_valid), (mask, valid)):
-        if known is not None:
-            values[~known] = floor
-    structure = generate_binary_structure(3, 3 if connectivity == "full" else 1)
-    if limit.shape[1] == 1:
-        seed, mask, structure = seed[:, 0], mask[:, 0], structure[:, 1]
-    result = sign * reconstruction(np.minimum(seed, mask), mask, footprint=structure)
-    result = result.reshape(limit.shape)
-    if valid is not None:
-        result[~valid] = 0
-    if levels is not None:
-        return levels[result.astype(np.intp)]
-    return result.astype(limit.dtype) if limit.dtype.kind == "f" else result

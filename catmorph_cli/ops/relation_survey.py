@@ -8,11 +8,13 @@ import numpy as np
 from ..core.arrays import Array, Box, Table
 from ..core.errors import ImageError, hint, listing, naming
 from ..core.record import record
+from ..core.regions.classes import RegionRule
 from ..core.system.threads import parallel_map
-from ..model.classes import find_class, warn_of_absent
+from ..model.classes import check_one_segmentation, find_class, warn_of_absent
 from ..model.image import Image
 from ..model.legend import Purpose
-from .relations import NAMES, REACH, Calculus, Layer, RegionRule, Relations, read_layer
+from .relations import NAMES, REACH, Calculus, Layer, Relations, read_layer
+from .traits import Frames
 
 
 @record
@@ -21,9 +23,18 @@ class RelationSurvey:
     unrelated: bool = False
     rules: Sequence[RegionRule | None] = (None, None)  # for x and for y
     words: Sequence[str | None] = (None, None)  # that name the class to take
-    classes: Sequence[int | None] = (None, None)  # what they name, once the images are known
+    parents: bool = False
+    contact: bool = False
+    classes: Sequence[int | None] = (None, None)  # what the words name, once the images are known
+    frames: Frames = Frames()
 
-    bytes_per_pixel = 8  # for a mask and its runs
+    @property
+    def bytes_per_pixel(self) -> int:
+        return 8 + 8 * self.contact  # for a mask and its runs, and for an image of their numbers
+
+    @property
+    def measures(self) -> bool:
+        return self.contact
 
     @property
     def purposes(self) -> list[Purpose | None]:
@@ -43,21 +54,18 @@ class RelationSurvey:
             else None
         )
 
-    def for_images(self, images: Sequence[Image], in_parts: bool) -> "RelationSurvey":
+    def for_images(self, images: Sequence[Image], frames: Frames) -> "RelationSurvey":
         rules, classes = [], []
         for image, rule, word, keyword in zip(
             images, self.rules, self.words, ("x_class", "y_class"), strict=True
         ):
             legend = image.legend
             with naming(image.name):
-                if legend.kind == "grey" or (legend.kind == "labels" and len(legend.bands) > 1):
-                    raise ImageError(
-                        "it holds neither one label image nor probabilities; threshold it first"
-                    )
+                check_one_segmentation(image)
                 chosen = None if word is None else find_class(image, keyword, word)
                 if chosen is not None and legend.kind == "labels":
                     warn_of_absent(image, [chosen])
-            if rule is None and in_parts:
+            if rule is None and frames.in_parts:
                 is_mask = chosen is not None or sum(map(bool, image.sizes)) == 1
                 rule = "components" if is_mask else "labels"
             rules.append(rule)
@@ -66,30 +74,41 @@ class RelationSurvey:
         shared = x.sizes.keys() & y.sizes.keys() if x.legend.states_alike(y.legend) else set()
         if found := x.legend.differences(y.legend, shared):
             hint(f"the files differ in {listing(found)}, so a number may be two classes")
-        return replace(self, rules=rules, classes=classes)
+        return replace(self, rules=rules, classes=classes, frames=frames)
 
-    def scan(self, images: Sequence[Image], frames: Sequence[Array], core: Box) -> Relations:
+    def scan(
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+    ) -> Relations:
         def layer(side: int) -> Layer:
             legend, frame = images[side].legend, frames[side]
             values, axis = (frame, 0) if legend.kind == "probabilities" else (frame[0], None)
             with naming(images[side].name):
-                return read_layer(values, self.rules[side], self.classes[side], axis, legend.nodata)
+                return read_layer(
+                    values, self.rules[side], self.classes[side], axis, legend.nodata, within
+                )
 
         x, y = parallel_map(layer, range(2))
-        return Relations.scan(x, y, self.calculus, core)
+        return Relations.scan(x, y, self.calculus, core, self.contact)
 
     def join(self, parts: Sequence[Relations]) -> Relations:
         return parts[0] if len(parts) == 1 else Relations.join(parts)
 
     def report(self, found: Relations) -> tuple[Table, Mapping[str, int]]:
         """A region that is related to none has empty cells for the other side."""
-        table = found.table(self.unrelated)
-        for side in "xy" if self.unrelated else "":
+        ndim = len(self.frames.axes)
+        table = found.table(self.unrelated, self.parents, self.frames.spacing or [1] * ndim)
+        if self.contact:
+            table |= self.frames.with_unit("contact", table["contact"], ndim - 1)
+        counts = dict(zip(NAMES.tolist(), np.bincount(found.codes()).tolist(), strict=False))
+        if self.parents:
+            orphans = int(np.count_nonzero(table["y"] == 0))
+            counts = {"with a parent": len(found.x_ids) - orphans, "without": orphans}
+        for side in "xy" if self.unrelated or self.parents else "":
             lacking = table[side] == 0
             for name in (side, f"{side}_size"):
                 table[name] = table[name].astype(object)
                 table[name][lacking] = None
-        return table, dict(zip(NAMES.tolist(), np.bincount(found.codes()).tolist(), strict=False))
+        return table, counts
 
     def picture(self, found: Relations) -> Array:
         matrix = found.matrix()

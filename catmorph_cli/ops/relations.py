@@ -1,23 +1,35 @@
 """Region connection calculus between two images (Landini et al., sections 2 and 3)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, Box, Table, as_image, check_same_shape, is_value, three, volume
+from ..core.arrays import (
+    Array,
+    Box,
+    Table,
+    as_image,
+    check_same_shape,
+    is_value,
+    restrict,
+    three,
+    volume,
+)
 from ..core.distributions import argmax
-from ..core.errors import ImageError, check_choice
+from ..core.errors import ImageError, OptionError, check_choice
+from ..core.filters.footprint import PerAxis, pixel_sizes
 from ..core.rebalance.labels import Labels, label_ids, tell_absent, valid_pixels
 from ..core.rebalance.stack import Stack, check_channel
 from ..core.record import record
+from ..core.regions.classes import RegionRule
 from ..core.regions.components import Regions, components, is_mask, labelled_regions
-from ..core.regions.contacts import Contacts, find_contacts, gather
+from ..core.regions.contacts import Contacts, find_contacts, gather, shared_faces
 from ..core.system.threads import parallel_map
 
 Calculus: TypeAlias = Literal["rcc5", "rcc8", "rcc8+"]
-RegionRule: TypeAlias = Literal["components", "labels"]
 
 # Each name's position is its code in the matrix, as in the authors' ImageJ plugin.
 NAMES = np.array("DR PO EQ PP PPi DC EC TPP NTPP TPPi NTPPi - - NC PO*".split())  # noqa: SIM905
@@ -33,6 +45,7 @@ class RegionOptions(TypedDict, total=False):
     x_class_axis: int | None
     y_class_axis: int | None
     ignore: float | None
+    within: ArrayLike | None
 
 
 @record
@@ -64,11 +77,16 @@ class Relations:
     x_ids: Array
     y_ids: Array
     calculus: Calculus
+    faces: Array | None = None  # that each pair shares across each axis, if they were counted
 
     @classmethod
-    def scan(cls, x: Layer, y: Layer, calculus: Calculus, box: Box | None = None) -> "Relations":
+    def scan(
+        cls, x: Layer, y: Layer, calculus: Calculus, box: Box | None = None, contact: bool = False
+    ) -> "Relations":
         """Relate two images, or their parts in `box`. A pixel that either ignores is in neither."""
         check_choice("calculus", calculus, REACH)
+        if contact and calculus == "rcc5":
+            raise OptionError("rcc5 lists no neighbours for `contact`; choose `calculus` rcc8")
         missing = [~layer.valid for layer in (x, y) if layer.valid is not None]
         gap = np.logical_or.reduce(missing) if missing else None
         (xs, x_ids), (ys, y_ids) = parallel_map(lambda layer: layer.regions(gap), (x, y))
@@ -79,7 +97,9 @@ class Relations:
             for regions, totals in ((xs, contacts.x_totals), (ys, contacts.y_totals)):
                 shore = find_contacts(regions, outside, (1, 1, 1), box=box)
                 np.subtract.at(totals[:, 1], shore.x, shore.links)
-        return cls(contacts, x_ids, y_ids, calculus)
+        valid = None if gap is None else ~gap
+        faces = shared_faces(xs, ys, contacts, valid, box) if contact else None
+        return cls(contacts, x_ids, y_ids, calculus, faces)
 
     @classmethod
     def join(cls, parts: Sequence["Relations"]) -> "Relations":
@@ -95,8 +115,13 @@ class Relations:
             y_totals[ys] += own.y_totals[1:]
             keys = xs[own.x - 1] << 32 | ys[own.y - 1]
             pairs.append(np.column_stack([keys, own.overlap, own.links, own.crossings]))
-        contacts = gather(np.concatenate(pairs), x_totals, y_totals)
-        return cls(contacts, x_ids, y_ids, parts[0].calculus)
+        rows = np.concatenate(pairs)
+        contacts, faces = gather(rows, x_totals, y_totals), None
+        if counted := [part.faces for part in parts if part.faces is not None]:
+            faces = np.zeros((len(contacts.x), 3), np.int64)
+            at = np.searchsorted(contacts.x << 32 | contacts.y, rows[:, 0])
+            np.add.at(faces, at, np.concatenate(counted))
+        return cls(contacts, x_ids, y_ids, parts[0].calculus, faces)
 
     @property
     def unrelated(self) -> np.uint8:
@@ -119,24 +144,37 @@ class Relations:
         ]
         return np.select([case for case, _ in cases], [code for _, code in cases], NC)
 
-    def table(self, unrelated: bool = False) -> Table:
+    def table(self, unrelated: bool, parents: bool, sizes: Sequence[float]) -> Table:
+        """Return the rows. A region without a partner has 0 for the other side."""
         pairs = self.contacts
-        x, y, overlap, codes = pairs.x, pairs.y, pairs.overlap, self.codes()
-        if unrelated:
-            lone_x = np.setdiff1d(np.arange(1, len(self.x_ids) + 1), x)
-            lone_y = np.setdiff1d(np.arange(1, len(self.y_ids) + 1), y)
-            at = np.r_[np.searchsorted(x, lone_x), np.full(len(lone_y), len(x))]
-            x = np.insert(x, at, np.r_[lone_x, 0 * lone_y])
-            y = np.insert(y, at, np.r_[0 * lone_x, lone_y])
-            overlap, codes = np.insert(overlap, at, 0), np.insert(codes, at, self.unrelated)
+        columns = {"x": pairs.x, "y": pairs.y, "relation": self.codes(), "overlap": pairs.overlap}
+        if self.faces is not None:
+            columns["contact"] = self.faces @ three([math.prod(sizes) / s for s in sizes], 0.0)
+        if parents:
+            best = pairs.largest_overlaps()
+            columns = {name: values[best] for name, values in columns.items()}
+        if unrelated or parents:
+            columns = self._with_lone_regions(
+                columns, DR if parents else self.unrelated, of_y=unrelated
+            )
+        x, y = columns["x"], columns["y"]
         return {
             "x": np.insert(self.x_ids, 0, 0)[x],
             "y": np.insert(self.y_ids, 0, 0)[y],
-            "relation": NAMES[codes],
-            "overlap": overlap,
+            "relation": NAMES[columns["relation"]],
+            "overlap": columns["overlap"],
             "x_size": pairs.x_totals[x, 0],
             "y_size": pairs.y_totals[y, 0],
-        }
+        } | ({} if self.faces is None else {"contact": columns["contact"]})
+
+    def _with_lone_regions(self, columns: Table, code: np.uint8, of_y: bool) -> Table:
+        """Add a row for each x that has none and, at the end, perhaps for each such y."""
+        x, y = columns["x"], columns["y"]
+        lone_x = np.setdiff1d(np.arange(1, len(self.x_ids) + 1), x)
+        lone_y = np.setdiff1d(np.arange(1, len(self.y_ids) + 1), y) if of_y else lone_x[:0]
+        at = np.r_[np.searchsorted(x, lone_x), np.full(len(lone_y), len(x))]
+        added = {"x": np.r_[lone_x, 0 * lone_y], "y": np.r_[0 * lone_x, lone_y], "relation": code}
+        return {name: np.insert(old, at, added.get(name, 0)) for name, old in columns.items()}
 
     def matrix(self) -> Array:
         shape = len(self.y_ids), len(self.x_ids)
@@ -156,6 +194,7 @@ def read_layer(
     chosen: int | None = None,
     class_axis: int | None = None,
     ignore: float | None = None,
+    within: ArrayLike | None = None,
 ) -> Layer:
     check_choice("regions", regions, (None, "components", "labels"))
     array = as_image(image, class_axis)
@@ -170,7 +209,7 @@ def read_layer(
         ids = volume(is_value(ids, chosen), np.uint8)
         if class_axis is None and not ids.any():
             tell_absent(chosen, Labels(array, ignore).classes())
-    return Layer(ids, valid, regions)
+    return Layer(ids, restrict(valid, within, array.shape[class_axis is not None :]), regions)
 
 
 def relate(
@@ -183,11 +222,15 @@ def relate(
     x_class_axis: int | None = None,
     y_class_axis: int | None = None,
     ignore: float | None = None,
+    within: ArrayLike | None = None,
+    contact: bool = False,
 ) -> Relations:
     sides = [(x, x_class, x_class_axis), (y, y_class, y_class_axis)]
     check_same_shape(*(as_image(a, axis).shape[axis is not None :] for a, _, axis in sides))
-    first, second = (read_layer(a, regions, chosen, axis, ignore) for a, chosen, axis in sides)
-    return Relations.scan(first, second, calculus)
+    first, second = (
+        read_layer(a, regions, chosen, axis, ignore, within) for a, chosen, axis in sides
+    )
+    return Relations.scan(first, second, calculus, contact=contact)
 
 
 def rcc(
@@ -196,6 +239,9 @@ def rcc(
     *,
     calculus: Calculus = "rcc8",
     unrelated: bool = False,
+    parents: bool = False,
+    contact: bool = False,
+    spacing: PerAxis | None = None,
     **options: Unpack[RegionOptions],
 ) -> Table:
     """Tell how each region of `x` relates to each region of `y` that it meets.
@@ -207,16 +253,23 @@ def rcc(
     Args:
         calculus: "rcc5", "rcc8", or "rcc8+", which adds NC and PO*.
         unrelated: Add a row for each region that meets none, with 0 for the other side.
+        parents: Give one row for each x: that of the y which it overlaps most, the lowest of
+            equals. An x that overlaps none has y 0 and the relation DR.
+        contact: Add a column with the length or area, in the unit of `spacing`, of the pixel faces
+            that bound both regions.
         regions: "components", numbered in raster order, or "labels", which keep their ids. By
             default an image with one non-zero value has components.
         x_class, y_class: Take the components of this class.
         x_class_axis, y_class_axis: Take the argmax of a probability stack first.
         ignore: A value whose pixels, in either image, count as outside both. 0 stays background.
+        within: A mask. Where it is 0, pixels are ignored too.
 
     >>> rcc([[0, 1, 0, 0, 1]], [[7, 7, 7, 9, 0]])["relation"]
     array(['NTPP', 'EC'], dtype='<U5')
     """
-    return relate(x, y, calculus, **options).table(unrelated)
+    found = relate(x, y, calculus, contact=contact, **options)
+    ndim = np.ndim(x) - (options.get("x_class_axis") is not None)
+    return found.table(unrelated, parents, pixel_sizes(spacing, ndim))
 
 
 def rcc_matrix(

@@ -11,6 +11,7 @@ from ..core.record import record
 from ..model.grid import Grid
 from ..model.image import Image
 from ..model.legend import KINDS, Kind, Legend, Purpose
+from ..model.units import power_of
 from .layout import Function, in_best_layout
 
 Keywords: TypeAlias = Mapping[str, Any]
@@ -24,12 +25,18 @@ class Meaning(NamedTuple):
     legend: Legend
     dtype: np.dtype[Any]
     same_classes: bool = False  # as the input's, though perhaps of another kind
+    comparable: bool = False  # it is the input with some pixels changed
 
 
 class SecondInput(NamedTuple):
     keyword: str
     alike: bool = False  # it has the first input's kind and classes; else it is labels of its own
     many: bool = False  # the keyword takes a list of any length
+    optional: bool = False  # it is there only if the step's `files` name it
+    same_grid: bool = False  # a header that places it elsewhere is an error, and no mere warning
+
+
+WITHIN = SecondInput("within", optional=True, same_grid=True)  # any step may have this mask
 
 
 @record
@@ -90,6 +97,23 @@ def traits_of(function: Callable[..., Any]) -> Traits:
     return function.__dict__["traits"]
 
 
+@record
+class Frames:
+    """The parts of an image that a survey takes one at a time: time points, or slices."""
+
+    axes: str = "YX"
+    spacing: Sequence[float] | None = None  # along those axes, if it is known
+    unit: str | None = None
+    in_parts: bool = False  # there are several frames, or blocks
+
+    def with_unit(self, column: str, sizes: Array, power: int) -> Table:
+        """Return a column of sizes, without the noise of their product, and one for the unit."""
+        largest = sizes.max(initial=0)
+        tidy = sizes.round(12 - int(np.log10(largest))) if largest else sizes
+        unit = power_of(self.unit, power) if self.unit or not self.spacing else None
+        return {column: tidy, "unit": np.full(len(sizes), unit, object)}
+
+
 class Survey(Protocol[Findings]):
     """An operator that makes a table. It scans parts of a frame, and joins what it finds."""
 
@@ -102,6 +126,10 @@ class Survey(Protocol[Findings]):
         """Its working memory for each input."""
 
     @property
+    def measures(self) -> bool:
+        """Whether it reports sizes, and so wants the pixels' own."""
+
+    @property
     def halo(self) -> int:
         """The pixels that it needs around a block."""
 
@@ -109,11 +137,13 @@ class Survey(Protocol[Findings]):
     def obstacle(self) -> str | None:
         """What keeps it from scanning a frame in blocks, and the way out."""
 
-    def for_images(self, images: Sequence[Image], in_parts: bool) -> "Survey[Findings]":
+    def for_images(self, images: Sequence[Image], frames: Frames) -> "Survey[Findings]":
         """Return it with whatever depends on the pixels decided."""
 
-    def scan(self, images: Sequence[Image], frames: Sequence[Array], core: Box) -> Findings:
-        """Scan a box within the images' `frames`, which have their channels first."""
+    def scan(
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+    ) -> Findings:
+        """Scan a box of the images' `frames`, which have their channels first, within a mask."""
 
     def join(self, parts: Sequence[Findings]) -> Findings: ...
 

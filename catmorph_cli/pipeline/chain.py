@@ -21,10 +21,12 @@ class Chain:
 
     @classmethod
     def of(cls, steps: Iterable[Step], source: Image, others: Sequence[Image] = ()) -> "Chain":
-        """Bind each step to the result of those before it."""
+        """Bind each step to the result of those before it, and to its share of the `others`."""
         chain = cls(source)
         for step in steps:
-            bound = step.bind(chain.result(), others if step.traits.second else ())
+            seconds = step.second_inputs
+            count = len(others) if any(second.many for second in seconds) else len(seconds)
+            bound, others = step.bind(chain.result(), others[:count]), others[count:]
             chain = cls(source, (*chain.steps, bound))
         return chain
 
@@ -35,7 +37,7 @@ class Chain:
     @property
     def is_comparable(self) -> bool:
         """Whether the result is the source with some pixels changed."""
-        return not any(bound.step.traits.meaning for bound in self.steps)
+        return all(step.meaning.comparable for step in self.steps)
 
     def halo(self) -> list[int]:
         return np.sum([step.halo() for step in self.steps], axis=0).tolist()

@@ -83,11 +83,18 @@ class Inputs:
         with self.about(image):
             return Codec(detect(image, hints), hints)
 
-    def beside(self, first: Image, image: Image) -> Image:
-        """Lay a decoded image on the first one's pixels, and warn if their grids disagree."""
+    def beside(self, first: Image, image: Image, same_grid: bool = False) -> Image:
+        """Lay a decoded image on the first one's pixels. If their grids disagree, that is a
+        warning, or an error if they must have the `same_grid`."""
+        found = first.grid.differences(image.grid)
         with self.about(image):
             laid = image.laid_on(first.grid)
-        if found := first.grid.differences(image.grid):
+            if found and same_grid:
+                raise ImageError(
+                    f"the grid differs from the image's in {listing(found)}; resample it onto the "
+                    "image's grid"
+                )
+        if found:
             warn(
                 f"the files differ in {listing(found)}, but are matched pixel by pixel; resample "
                 "one"
@@ -99,28 +106,30 @@ class Inputs:
 
         return laid.derive(read)
 
-    def decode_with(self, second: SecondInput | None, hints: Hints) -> tuple[Codec, list[Image]]:
-        """Decode the first input, and the others as an operator's second input."""
-        codec = self.decode(0, hints)
-        if not second:
-            return codec, []
-        numbers = range(1, len(self.stored))
-        if not second.alike:
-            return codec, [self._as_labels(codec, number) for number in numbers]
-        others = [self._alike(codec, number, hints) for number in numbers]
-        codec.image, *others = self._with_one_nodata([codec.image, *others])
-        codec.nodata = codec.image.legend.nodata if codec.nodata is None else codec.nodata
-        return codec, others
+    def decode_with(
+        self, seconds: Sequence[SecondInput], hints: Hints
+    ) -> tuple[Codec, list[Image]]:
+        """Decode the first input, and the others as the steps' second inputs, in that order."""
+        codec, numbers = self.decode(0, hints), range(1, len(self.stored))
+        roles = {n: seconds[min(n, len(seconds)) - 1] for n in numbers}  # the last may be `many`
+        alike = {n: self._alike(codec, n, hints) for n in numbers if roles[n].alike}
+        if any(second.alike for second in seconds):
+            codec.image, *shared = self._with_one_nodata([codec.image, *alike.values()])
+            codec.nodata = codec.image.legend.nodata if codec.nodata is None else codec.nodata
+            alike = dict(zip(alike, shared, strict=True))
+        return codec, [alike.get(n) or self.as_labels(codec.image, n, roles[n]) for n in numbers]
 
-    def _as_labels(self, first: Codec, number: int) -> Image:
+    def as_labels(self, first: Image, number: int, second: SecondInput) -> Image:
         """Read labels on the first input's pixels, with 0 where they are missing."""
-        stored, grid = self.stored[number], first.image.grid
+        stored, grid = self.stored[number], first.grid
         same_axes = stored.shape == grid.pixel_shape and "?" in stored.grid.roles
-        labels = self.decode(number, Hints("labels", grid.pixel_roles if same_axes else None)).image
+        ignore = 0 if stored.legend.nodata == 0 else None  # which needs no warning here
+        hints = Hints("labels", grid.pixel_roles if same_axes else None, ignore=ignore)
+        labels = self.decode(number, hints).image
         if labels.legend.nodata is not None:
             marked = labels
             labels = marked.map(lambda values: np.where(marked.missing(values), 0, values))
-        return self.beside(first.image, labels)
+        return self.beside(first, labels, second.same_grid)
 
     def _alike(self, first: Codec, number: int, hints: Hints) -> Image:
         """Read an input as the first one is read."""

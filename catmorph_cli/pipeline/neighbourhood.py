@@ -1,12 +1,14 @@
 """Radii, spacings and footprints as users give them, resolved against one grid."""
 
+import math
 from typing import Any, Literal
 
 from ..core.arrays import Array
-from ..core.errors import ImageError, hint, listing, note
+from ..core.errors import ImageError, OptionError, hint, listing, note
+from ..core.filters.footprint import pixel_sizes
 from ..core.record import record
 from ..model.grid import Grid
-from ..model.units import Lengths
+from ..model.units import Lengths, Size
 
 CLEARLY_ANISOTROPIC = 1.2
 CLEARLY_DISTORTED = 0.05
@@ -51,7 +53,7 @@ class Neighbourhood:
         if isinstance(self.spacing, Lengths) and not self.spacing.unit:
             keywords["spacing"] = self.spacing.along("spacing", own, axes)
         elif self.spacing or unit:
-            keywords["spacing"] = _file_spacing(grid, axes, unit)
+            keywords["spacing"] = _file_spacing(grid, axes, unit, "radius")
         elif self.radius is None or len(self.radius.values) == 1:
             _hint_if_anisotropic(grid, axes)
         for keyword, array in (("footprint", self.footprint), ("heights", self.heights)):
@@ -61,12 +63,45 @@ class Neighbourhood:
                 keywords[keyword] = array
         return keywords
 
+    def pixel_size(self, grid: Grid) -> tuple[list[float] | None, str | None]:
+        """Return the pixel size along the operator's axes and its unit, where they are known."""
+        grid, axes = self.calibrated(grid), self.axes(grid)
+        if isinstance(self.spacing, Lengths) and not self.spacing.unit:
+            return list(
+                pixel_sizes(self.spacing.along("spacing", grid.spatial, axes), len(axes))
+            ), None
+        if self.spacing or all(role in grid.spacing for role in axes):
+            return _file_spacing(grid, axes, None, None), grid.unit
+        return None, None
 
-def _file_spacing(grid: Grid, axes: str, unit: str | None) -> list[float]:
+    def in_pixels(self, keyword: str, size: Size, grid: Grid) -> float:
+        """Return how many pixels a size is. A plain one counts them, unless there is `spacing`."""
+        axes = self.axes(grid)
+        if size.unit and size.power != len(axes):
+            raise ImageError(
+                f"`{keyword}` is an area, but the image is 3D; give a volume, or `per_slice`"
+                if size.power == 2
+                else f"`{keyword}` is a volume, but the regions are 2D; give an area"
+            )
+        if self._has_plain_spacing and size.is_named:
+            raise OptionError(f"`{keyword}` has a unit, but `spacing` has none; write it as 0.5mm")
+        spacing = None
+        if size.unit and not self._has_plain_spacing:
+            spacing = _file_spacing(self.calibrated(grid), axes, size.unit, keyword)
+        elif self.spacing:
+            spacing, _ = self.pixel_size(grid)
+        return size.value / math.prod(spacing or [1])
+
+    @property
+    def _has_plain_spacing(self) -> bool:
+        return isinstance(self.spacing, Lengths) and not self.spacing.unit
+
+
+def _file_spacing(grid: Grid, axes: str, unit: str | None, needed_by: str | None) -> list[float]:
     if unknown := [role for role in axes if role not in grid.spacing]:
         raise ImageError(
-            f"the file gives no pixel size along {listing(unknown)}; give `spacing`, or a `radius` "
-            "in pixels"
+            f"the file gives no pixel size along {listing(unknown)}; give `spacing`"
+            + (f", or a `{needed_by}` in pixels" if needed_by else " in numbers")
         )
     ground, nominal = grid.ground_spacing(), grid.spacing_in("m")
     if any(abs(size / nominal[role] - 1) > CLEARLY_DISTORTED for role, size in ground.items()):

@@ -9,13 +9,16 @@ import numpy as np
 from ..core.arrays import Array, Table
 from ..core.errors import ImageError, OptionError
 from ..core.filters.footprint import make_footprint
+from ..core.rebalance.canvas import Target, class_list
 from ..core.rebalance.stack import check_channel
 from ..core.record import record
-from ..model.classes import class_names, find_class, only_object_class
+from ..model.class_lists import classes_named, resolve_classes
+from ..model.classes import only_object_class
 from ..model.image import Image
 from ..model.legend import Purpose
-from ..model.words import ClassWords
-from ..ops.traits import Meaning, Traits, traits_of
+from ..model.units import Size
+from ..model.words import ClassMap, ClassWords
+from ..ops.traits import WITHIN, Meaning, SecondInput, Traits, traits_of
 from .account import current_account
 from .neighbourhood import Neighbourhood
 
@@ -28,17 +31,25 @@ class Step:
     keywords: Mapping[str, Any] = field(default_factory=dict)  # in which classes are `ClassWords`
     neighbourhood: Neighbourhood = Neighbourhood()
     keeps_tables: bool = False
+    files: Sequence[str] = ()  # the optional second inputs that each job brings, by keyword
 
     @property
     def traits(self) -> Traits:
         return traits_of(self.operator)
 
     @property
+    def second_inputs(self) -> list[SecondInput]:
+        """What it reads beside its input, in the order of a job's files."""
+        possible = filter(None, [self.traits.second, WITHIN])
+        return [x for x in possible if not x.optional or x.keyword in self.files]
+
+    @property
     def purpose(self) -> Purpose | None:
         """What the step wants of its input."""
         if purpose := self.traits.purpose(self.keywords):
             return purpose
-        if any(isinstance(x, ClassWords) and x.has_colour for x in self.keywords.values()):
+        words = [x for x in self.keywords.values() if isinstance(x, ClassWords | ClassMap)]
+        if any(x.has_colour for x in words):
             return "colours"
         if self.keywords.get("target") == ("all",) and self.traits.classes == "each":
             return "objects"
@@ -46,7 +57,10 @@ class Step:
 
     @property
     def runs_in_blocks(self) -> bool:
-        return self.neighbourhood.per_slice or self.traits.halo_steps(self.keywords) is not None
+        return self.neighbourhood.per_slice or self.halo_steps(self.keywords) is not None
+
+    def halo_steps(self, keywords: Mapping[str, Any]) -> int | None:
+        return self.traits.halo_steps({**keywords, **dict.fromkeys(self.files)})
 
     def bind(self, image: Image, others: Sequence[Image] = ()) -> "BoundStep":
         """Turn names into numbers and lengths into pixels, and decide what the image implies."""
@@ -56,10 +70,13 @@ class Step:
                 f"it is read as {kind}, but this takes {' or '.join(traits.kinds)}; check `axes` "
                 "and `kind`, or make probabilities with `softmax` or `add_background`"
             )
-        classes = self._classes(image)
-        keywords = {
-            k: x for k, x in self.keywords.items() if not isinstance(x, ClassWords)
-        } | classes
+        classes = resolve_classes(image, self.keywords)
+        keywords = {**self.keywords, **classes}
+        for keyword, value in list(keywords.items()):
+            if isinstance(value, Size):
+                keywords[keyword] = self.neighbourhood.in_pixels(keyword, value, image.grid)
+            elif keyword in classes and value == "all" and traits.classes == "all":
+                del keywords[keyword]  # that is the default
         if traits.measures:
             keywords |= self.neighbourhood.keywords(image.grid)
         if image.legend.nodata is not None:
@@ -75,35 +92,15 @@ class Step:
         if traits.meaning and len(channels) < count:
             band = image.legend.bands[channels[0]]
             seen = seen.map(lambda v: v[channels], grid=seen.grid.without_channels(), bands=(band,))
-        keywords = traits.defaults([image, *others], keywords) | keywords
-        meaning = Meaning(seen.grid, seen.legend, seen.dtype, same_classes=True)
+        own = others[:-1] if WITHIN in self.second_inputs else others
+        keywords = traits.defaults([image, *own], keywords) | keywords
+        meaning = Meaning(seen.grid, seen.legend, seen.dtype, same_classes=True, comparable=True)
         if traits.meaning:
-            meaning = traits.meaning([seen, *others], keywords)
-        named = [k for x in classes.values() if isinstance(x, list) for k in x]
-        axes = self.neighbourhood.axes(image.grid)
+            meaning = traits.meaning([seen, *own], keywords)
+        named, axes = classes_named(classes), self.neighbourhood.axes(image.grid)
         return BoundStep(self, keywords, image, others, axes, stacked, channels, meaning, named)
 
-    def _classes(self, image: Image) -> dict[str, Any]:
-        resolved: dict[str, Any] = {}
-        for keyword, words in self.keywords.items():
-            if not isinstance(words, ClassWords):
-                continue
-            if (
-                len(words) == 1
-                and words[0] in words.reserved
-                and words[0] not in class_names(image).values()
-            ):
-                if keyword != "target" or self.traits.classes == "each":  # else all is the default
-                    resolved[keyword] = words[0]
-            elif words.many:
-                resolved[keyword] = [find_class(image, keyword, word) for word in words]
-            elif len(words) == 1:
-                resolved[keyword] = find_class(image, keyword, words[0])
-            else:
-                raise OptionError(f"`{keyword}` takes one class, not {len(words)}")
-        return resolved
-
-    def _grey_channels(self, count: int, target: list[int] | str) -> Sequence[int]:
+    def _grey_channels(self, count: int, target: Target | str) -> Sequence[int]:
         if count < 2:
             raise ImageError(
                 "it is read as a grey image, which has no classes; leave out `target`, give `kind` "
@@ -112,9 +109,10 @@ class Step:
             )
         if isinstance(target, str):
             return range(count)
-        if len(target) > 1 and self.traits.meaning:
+        channels = class_list("target", target)
+        if len(channels) > 1 and self.traits.meaning:
             raise OptionError("the result is a single map, so `target` takes one class")
-        return [check_channel("target", k, count) for k in target]
+        return [check_channel("target", k, count) for k in channels]
 
 
 @record
@@ -133,7 +131,7 @@ class BoundStep:
 
     def halo(self) -> list[int]:
         """Return what a block needs around it along each pixel axis."""
-        grid, steps = self.image.grid, self.step.traits.halo_steps(self.keywords)
+        grid, steps = self.image.grid, self.step.halo_steps(self.keywords)
         reach = [grid.length(role) for role in self.axes]
         if steps is not None:
             given = {key: self.keywords[key] for key in FOOTPRINT_KEYWORDS if key in self.keywords}
@@ -181,9 +179,9 @@ class BoundStep:
     def _call(
         self, array: Array, others: Sequence[Array], where: Mapping[str, int], **more: Any
     ) -> Array:
-        second, grid = self.step.traits.second, self.image.grid
-        if second and (others or second.many):
-            more[second.keyword] = others if second.many else others[0]
+        grid = self.image.grid
+        for number, second in enumerate(self.step.second_inputs):
+            more[second.keyword] = others[number:] if second.many else others[number]
         if self.step.keeps_tables:
             place = {x.lower(): where[x] for x in grid.roles if x in where and grid.length(x) > 1}
 

@@ -3,17 +3,20 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import Array, locate, saturate, volume
+from ..arrays import Array, locate, restrict, saturate, volume
 from ..distances.donors import Search
 from ..errors import ImageError
 from .labels import valid_pixels
 
 
 class Grey:
-    def __init__(self, image: Array, ignore: float | None = None) -> None:
+    def __init__(
+        self, image: Array, ignore: float | None = None, within: ArrayLike | None = None
+    ) -> None:
         self.image, self.shape = image, image.shape
-        self.valid = valid_pixels(image, ignore)
+        self.valid = restrict(valid_pixels(image, ignore), within, self.shape)
         half = image.dtype.kind == "f" and image.dtype.itemsize == 2
         self.values = volume(image, np.float32 if half else None)
         if image.dtype.kind == "f" and np.isnan(self.values.min()) and ignore == ignore:

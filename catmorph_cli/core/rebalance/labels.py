@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._kernels import relabel
 from ..._kernels.objects import BoxBuffers
@@ -16,15 +17,18 @@ from ..arrays import (
     is_value,
     locate,
     pixelwise,
+    restrict,
     volume,
 )
 from ..distances.donors import DONOR, WANTED, Search
 from ..errors import ImageError, Notice, OptionError, listing, tell
 from ..filters.footprint import Footprint
-from ..regions.components import LabelCounts, unsigned
+from ..regions.components import LabelCounts, is_among, unsigned
 from ..system.threads import spread, spread_rows
 
 Fill: TypeAlias = Literal["nearest", "majority"] | int
+
+FEW_CLASSES = 4  # up to here, a comparison for each class is quicker than one look-up for all
 
 
 def label_ids(image: Array, ignore: float | None = None, copy: bool = False) -> Array:
@@ -62,7 +66,7 @@ def tell_absent(label: int, present: Iterable[int]) -> None:
 
 
 class Labels:
-    """A private copy of a label image."""
+    """A private copy of a label image or, if it is `read_only`, perhaps a view."""
 
     def __init__(
         self,
@@ -70,13 +74,17 @@ class Labels:
         ignore: float | None = None,
         fill: Fill = "nearest",
         priority: Sequence[int] = (),
+        within: ArrayLike | None = None,
+        read_only: bool = False,
     ) -> None:
         self.image, self.shape, self.ignore = image, image.shape, ignore
-        self.ids = label_ids(image, ignore, copy=True)
-        self.valid = valid_pixels(image, ignore)
+        self.ids = label_ids(image, ignore, copy=not read_only)
+        self.known = valid_pixels(image, ignore)  # whether within the mask or not
+        self.valid = restrict(self.known, within, self.shape)
         if isinstance(fill, str) and fill not in ("nearest", "majority"):
             raise OptionError(f"`fill` is {fill!r}; choose nearest, majority or a class")
         self.fill = fill if isinstance(fill, str) else self.writable("fill", fill)
+        self.priority = priority
         first = [self.code(label) for label in priority if self.holds(label)]
         sign = (self.ids.dtype.kind == "i") << (8 * self.ids.itemsize - 1)
         self.ranking = np.array([sign, len(first), *first], np.uint64)
@@ -100,16 +108,38 @@ class Labels:
     def classes(self, counts: LabelCounts | None = None) -> list[int]:
         """Return the labels present, ascending, without the ignored one."""
         ids = (counts or LabelCounts(self.ids)).ids.tolist()
-        if self.valid is not None:
-            ids.remove(self.ids.flat[np.argmin(self.valid)])
+        if self.known is not None:
+            ids.remove(self.ids.flat[np.argmin(self.known)])
         return ids
 
+    def _refuse_ignored(self, classes: Iterable[int]) -> None:
+        if ignored := [label for label in classes if label == self.ignore]:
+            raise ImageError(f"class {ignored[0]} is the ignored value; change `ignore` to use it")
+
+    def expect(self, wanted: Iterable[int], present: Iterable[int]) -> None:
+        """Warn of the `wanted` classes that the image lacks, given some that are `present`."""
+        unseen = sorted(set(wanted).difference(present))
+        self._refuse_ignored(unseen)
+        classes = Labels(self.image, self.ignore, read_only=True).classes() if unseen else []
+        for label in sorted(set(unseen).difference(classes)):
+            tell_absent(label, classes)
+
     def channel(self, target: int) -> Array:
-        if target == self.ignore:
-            raise ImageError(f"class {target} is the ignored value; change `ignore` to use it")
+        self._refuse_ignored([target])
         if not self.holds(target):
             return np.zeros(self.ids.shape, bool)
         return pixelwise(np.equal, bool, self.ids, self.ids.dtype.type(target))
+
+    def mask_of(self, classes: Sequence[int]) -> Array:
+        """Mark the pixels of any of these classes."""
+        if len(classes) <= FEW_CLASSES:
+            mask = np.zeros(self.ids.shape, bool)
+            for _, own in self.each(classes):
+                mask |= own
+            return mask
+        counts = LabelCounts(self.ids)
+        self.expect(classes, self.classes(counts))
+        return counts.look_up(is_among(counts.ids, classes))
 
     def each(self, targets: Iterable[int]) -> Iterator[tuple[int, Array]]:
         """Yield each class that is present with its mask as it then stands."""
@@ -117,8 +147,8 @@ class Labels:
             mask = self.channel(target)
             if mask.any():
                 yield target, mask
-            elif not is_value(self.image, target).any():
-                tell_absent(target, Labels(self.image, self.ignore).classes())
+            else:
+                self.expect([target], ())
 
     def paint(self, mask: Array, label: int) -> None:
         """Give a label to the valid pixels of `mask`."""
@@ -150,6 +180,15 @@ class Labels:
                 lambda a, b: relabel.fill_majority(ids, roles, chords, self.ranking, a, b),
                 ids.shape,
             )
+        self._fill_nearest(roles, search)
+
+    def take_nearest(self, wanted: Array, donors: Array, search: Search) -> None:
+        """Give the wanted pixels their nearest donor's label, whatever the fill rule."""
+        roles = wanted.view(np.uint8) * np.uint8(WANTED) | donors.view(np.uint8) * np.uint8(DONOR)
+        self._fill_nearest(roles if self.valid is None else roles * self.valid, search)
+
+    def _fill_nearest(self, roles: Array, search: Search) -> None:
+        ids = unsigned(self.ids)
         if len(self.ranking) > 2 or not search.fill_packed(self.ids, roles):
             search.run(
                 roles, lambda found, a, b: relabel.fill_nearest(ids, found, self.ranking, a, b)

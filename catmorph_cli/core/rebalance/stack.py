@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._kernels import simplex, totals
-from ..arrays import Array, extremes, three
+from ..arrays import Array, extremes, restrict, three
 from ..distances.donors import Search
 from ..distributions import (
     check_values,
@@ -42,6 +43,7 @@ class Stack:
         self.stored = image[:, 0] if image.shape[1] == 1 and image.ndim == 4 else image
         self.row = self.stored[0, 0].size
         self.valid: Array | None = None
+        self.outside: Array | None = None
         dtype, shape = result_float(image.dtype), (len(image), *three(self.shape, 1))
         self.as_stored = self.borrowed = self.clipped = False
         if image.dtype == dtype and image.flags.c_contiguous and image.flags.aligned:
@@ -63,6 +65,14 @@ class Stack:
         self.valid = self.values.max(axis=0) > 0 if sum(empty) else None
         self.as_stored = image.dtype == dtype and low >= 1 - 9e-5 and high <= 1 + 9e-5
         self.as_stored &= ignore is None or self.valid is None
+
+    def confine(self, within: ArrayLike | None) -> "Stack":
+        """Ignore the pixels where a mask is 0."""
+        if (inside := restrict(None, within, self.shape)) is not None:
+            self.outside = ~inside
+            self.valid = inside if self.valid is None else inside & self.valid
+            np.copyto(self.own(), 0, where=self.outside)
+        return self
 
     @property
     def flat(self) -> Array:
@@ -167,4 +177,6 @@ class Stack:
                     )
 
             self._over_slabs(encode)
+        if self.outside is not None:
+            np.copyto(result, self.stored, where=self.outside.reshape(self.stored.shape[1:]))
         return np.moveaxis(result.reshape(len(result), *self.shape), 0, self.class_axis)

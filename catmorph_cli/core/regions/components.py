@@ -1,13 +1,13 @@
 """Regions: counting labels, numbering them, and finding connected components."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..._kernels import runs, table
-from ..arrays import Array
+from ..arrays import CACHED, Array, can_store
 from ..errors import check_choice
 from ..filters.footprint import Footprint, make_footprint
 from ..record import record
@@ -21,6 +21,27 @@ ALL_JOINED = (True, True, True)
 def unsigned(ids: Array) -> Array:
     """View integer labels as the kernels take them."""
     return ids.view(f"u{ids.itemsize}")
+
+
+def code_of(label: int | None, ids: Array) -> int | None:
+    """Return a label as the kernels see it, or None if no pixel of `ids` can have it."""
+    if label is None or not can_store(ids.dtype, label):
+        return None
+    return int(label) % (1 << 8 * ids.itemsize)
+
+
+def is_among(labels: Array, classes: Iterable[int]) -> Array:
+    """Mark the labels that are listed. No id passes through a float."""
+    storable = [k for k in classes if can_store(labels.dtype, k)]
+    return np.isin(labels, np.array(storable, labels.dtype))
+
+
+def ranks_of(labels: Array, priority: Sequence[int]) -> Array:
+    """Rank distinct labels from 0 as they win ties: those with priority first, then ascending."""
+    places = np.full(len(labels), len(priority))
+    for place, label in reversed(list(enumerate(priority))):
+        places[is_among(labels, [label])] = place
+    return np.argsort(np.lexsort((labels, places))).astype(np.int32)
 
 
 def is_mask(ids: Array) -> bool:
@@ -38,7 +59,22 @@ class LabelCounts:
         ids = rows[:, 0].astype(f"u{labels.itemsize}").view(labels.dtype)
         self.order = np.argsort(ids)
         self.ids, self.sizes = ids[self.order], rows[self.order, 1]
-        self.box_sizes = (rows[:, 5:] - rows[:, 2:5] + 1).prod(axis=1)[self.order]
+        self.corners = rows[self.order, 2:]  # of each label's box: its first and last pixel
+        self.box_sizes = (self.corners[:, 3:] - self.corners[:, :3] + 1).prod(axis=1)
+
+    def look_up(self, values: Array) -> Array:
+        """Return the volume with each label replaced by its entry in `values`."""
+        positions = np.argsort(self.order).astype(np.int32)
+        result = np.empty(self.labels.shape, values.dtype)
+        source, flat = unsigned(self.labels).reshape(-1), result.reshape(-1)
+
+        def convert(start: int, stop: int) -> None:
+            numbers = np.empty(stop - start, np.int32)
+            table.renumber(source[start:stop], self.table, positions, numbers)
+            values.take(numbers, out=flat[start:stop], mode="clip")  # which skips a buffer
+
+        spread(convert, flat.size, most=CACHED)
+        return result
 
     def number(self, chosen: Array) -> Array:
         """Return the volume with the `chosen` ids numbered from 1, and the others 0."""
@@ -58,6 +94,11 @@ def neighbours(
     return make_footprint(shape, joined, shape="box" if connectivity == "full" else "diamond")
 
 
+def neighbour_steps(shape: Sequence[int], connectivity: Connectivity) -> list[list[int]]:
+    """Return the (dz, dy, dx) from a volume's pixel to each of its neighbours."""
+    return [step for step in neighbours(shape, connectivity).offsets.tolist() if any(step)]
+
+
 @record
 class Regions:
     """The regions of a volume, numbered from 1, as runs along its rows."""
@@ -67,36 +108,56 @@ class Regions:
     shape: tuple[int, ...]
     count: int
 
-    def draw(self, marks: Array, onto: Array) -> Array:
-        """Give each region's pixels its entry in `marks`, which is boolean or int32 like `onto`."""
+    def draw(self, marks: Array) -> Array:
+        """Return a volume in which each region has its entry in `marks`: booleans or 32 bits."""
         kind = np.uint8 if marks.dtype.kind == "b" else np.int32
-        rows = onto.view(kind).reshape(-1, self.shape[2])
+        result = np.zeros(self.shape, marks.dtype)
+        rows = result.view(kind).reshape(-1, self.shape[2])
         spread_rows(partial(runs.draw, self.runs, self.firsts, marks.view(kind), rows), self.shape)
-        return onto
+        return result
 
     def numbers(self) -> Array:
-        return self.draw(np.arange(self.count + 1, dtype=np.int32), np.zeros(self.shape, np.int32))
+        return self.draw(np.arange(self.count + 1, dtype=np.int32))
+
+
+def _find_runs(
+    values: Array, along_rows: bool, skipped: int | None, valid: Array | None
+) -> tuple[Array, Array]:
+    width = values.shape[2]
+    exists = None if valid is None else valid.view(np.uint8).reshape(-1, width)
+    rows = unsigned(values).reshape(-1, width)
+    return runs.find_runs(rows, along_rows, code_of(skipped, values), exists)
 
 
 def components(
-    values: Array, connectivity: Connectivity = "full", joined: Sequence[bool] = ALL_JOINED
+    values: Array,
+    connectivity: Connectivity = "full",
+    joined: Sequence[bool] = ALL_JOINED,
+    skipped: int | None = 0,
+    valid: Array | None = None,
 ) -> Regions:
-    """Find the connected parts of each non-zero value, numbered in raster order."""
+    """Find the connected parts of each value but `skipped`, numbered in raster order."""
     chords = neighbours(values.shape, connectivity, joined).chords
     behind = chords[(chords[:, 0] < 0) | ((chords[:, 0] == 0) & (chords[:, 1] < 0))]
-    found, firsts = runs.find_runs(unsigned(values).reshape(-1, values.shape[2]), joined[2])
+    found, firsts = _find_runs(values, joined[2], skipped, valid)
     return Regions(
         found, firsts, values.shape, runs.connect(unsigned(values), found, firsts, behind)
     )
 
 
-def labelled_regions(labels: Array) -> tuple[Regions, Array]:
-    """Make each non-zero label a region, and return the labels too, ascending."""
-    rows = labels.reshape(-1, labels.shape[2])
-    found, firsts = runs.find_runs(unsigned(rows), True)
-    values = rows[np.repeat(np.arange(len(rows)), np.diff(firsts)), found[:, 0]]
+def labelled_regions(
+    labels: Array, skipped: int | None = 0, valid: Array | None = None, ascending: bool = True
+) -> tuple[Regions, Array]:
+    """Make each label but `skipped` a region, and return the regions' labels too.
+
+    They are numbered by `ascending` label, or else in raster order.
+    """
+    found, firsts = _find_runs(labels, True, skipped, valid)
+    values = np.empty(len(found), labels.dtype)
+    runs.read_labels(unsigned(labels).reshape(-1, labels.shape[2]), found, firsts, unsigned(values))
     if not len(values):
         return Regions(found, firsts, labels.shape, 0), values
     counts = LabelCounts(values[None, None])
-    found[:, 2] = counts.number(np.ones(len(counts.ids), bool)).ravel()
-    return Regions(found, firsts, labels.shape, len(counts.ids)), counts.ids
+    places = np.arange(len(counts.ids)) if ascending else counts.order
+    found[:, 2] = counts.look_up((places + 1).astype(np.int32)).ravel()
+    return Regions(found, firsts, labels.shape, len(places)), counts.ids[np.argsort(places)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.contacts import Scan
-from ..arrays import Array, Box
+from ..arrays import Array, Box, whole
 from ..system.threads import parallel_map, thread_count
 from .components import Regions
 
@@ -23,6 +23,12 @@ class Contacts(NamedTuple):
     crossings: Array
     x_totals: Array  # each region's (pixels, links), by its number; row 0 is zero
     y_totals: Array
+
+    def largest_overlaps(self) -> Array:
+        """Return the pair in which each x overlaps most, if at all; of equals, the first."""
+        order = np.lexsort((-self.overlap, self.x))
+        best = order[np.diff(self.x[order], prepend=0) > 0]
+        return best[self.overlap[best] > 0]
 
 
 def gather(pairs: Array, x_totals: Array, y_totals: Array) -> Contacts:
@@ -76,3 +82,29 @@ def find_contacts(
         np.sum([scan.x_totals for scan in scans], axis=0),
         np.sum([scan.y_totals for scan in scans], axis=0),
     )
+
+
+def shared_faces(
+    x: Regions, y: Regions, pairs: Contacts, valid: Array | None, box: Box | None
+) -> Array:
+    """Count, for each pair and across each axis, the pixel faces that bound both its regions.
+
+    The image's edge and invalid pixels bound nothing. A face is in `box` if the pixel before it is.
+    """
+    faces = np.zeros((len(pairs.x), 3), np.int64)
+    if not len(faces):
+        return faces
+    xs, ys, keys = x.numbers(), y.numbers(), pairs.x << 32 | pairs.y
+    for axis, length in enumerate(x.shape):
+        before = list(box or whole(x.shape))
+        before[axis] = slice(before[axis].start, min(before[axis].stop, length - 1))
+        after = before.copy()
+        after[axis] = slice(before[axis].start + 1, before[axis].stop + 1)
+        bounds = (xs[*before] != xs[*after]) & (ys[*before] != ys[*after])
+        if valid is not None:
+            bounds &= valid[*before] & valid[*after]
+        for x_side, y_side in product((before, after), repeat=2):
+            found = xs[*x_side][bounds].astype(np.int64) << 32 | ys[*y_side][bounds]
+            at = np.searchsorted(keys, found).clip(max=len(keys) - 1)
+            faces[:, axis] += np.bincount(at[keys[at] == found], minlength=len(keys))
+    return faces

@@ -1,0 +1,161 @@
+"""Pixels that take the commonest label around them: in waves from a rim, or in a footprint."""
+
+import numpy as np
+
+from .common cimport *
+from .neighbours cimport *
+from .ranking cimport outranks
+
+# A pixel's state while the waves run.
+cdef enum:
+    SETTLED = 0
+    WAITING = 1
+    QUEUED = 2  # it waits, and the next wave will reach it
+    MISSING = 3
+
+
+cdef inline label commonest(const label* votes, index count, const uint64_t* ranking) noexcept nogil:
+    cdef label best = votes[0]
+    cdef index most = 0, i, j, same
+    for i in range(count):
+        if count - i < most:
+            break
+        same = 0
+        for j in range(i, count):
+            same += votes[j] == votes[i]
+        if same > most or (same == most and outranks(votes[i], best, ranking)):
+            best, most = votes[i], same
+    return best
+
+
+def fill_from_rim(
+    label[::1] labels, uint8_t[::1] states, index[::1] wave, shape, steps,
+    const uint64_t[::1] ranking,
+):
+    """Give the waiting pixels, which `wave` lists, the commonest label of their settled neighbours.
+
+    A wave writes only labels that it does not read, so the order within it does not matter.
+    """
+    cdef Neighbours near = list_neighbours(shape, steps)
+    cdef index[::1] following = np.empty(wave.shape[0], np.intp)
+    cdef index* current = &wave[0]
+    cdef index* queue = &following[0]
+    cdef index size = wave.shape[0], reached, queued, turn, at, other, n, count
+    cdef label[MOST_NEIGHBOURS + 1] votes
+    cdef int sides
+    with nogil:
+        while size:
+            reached = queued = 0
+            for turn in range(size):
+                at, count = current[turn], 0
+                sides = sides_of(&near, at)
+                for n in range(near.count):
+                    if not near.sides[n] & sides:
+                        other = at + near.offsets[n]
+                        votes[count] = labels[other]
+                        count += states[other] == SETTLED
+                if count:
+                    labels[at], current[reached] = commonest(votes, count, &ranking[0]), at
+                    reached += 1
+            for turn in range(reached):
+                states[current[turn]] = SETTLED
+            for turn in range(reached):
+                at = current[turn]
+                sides = sides_of(&near, at)
+                for n in range(near.count):
+                    other = at + near.offsets[n]
+                    if not near.sides[n] & sides and states[other] == WAITING:
+                        states[other], queue[queued] = QUEUED, other
+                        queued += 1
+            current, queue, size = queue, current, queued
+
+
+# The votes in a footprint. `listed` names every label that has some, and perhaps others.
+ctypedef struct Ballot:
+    int32_t* votes
+    uint8_t* is_listed
+    uint32_t* listed
+    index length, total
+
+
+cdef inline void cast(Ballot* ballot, uint32_t key) noexcept nogil:
+    ballot.votes[key] += 1
+    if not ballot.is_listed[key]:
+        ballot.is_listed[key], ballot.listed[ballot.length] = True, key
+        ballot.length += 1
+
+
+cdef inline uint32_t winner(Ballot* ballot, uint32_t own, const int32_t* ranks) noexcept nogil:
+    """Return the label with most votes: `own` in a tie, else the one of least rank."""
+    cdef int64_t score, top = 0
+    cdef uint32_t best = own, key
+    cdef index i, kept = 0
+    for i in range(ballot.length):
+        key = ballot.listed[i]
+        score = (<int64_t>ballot.votes[key] << 32) - ranks[key]
+        best, top = key if score > top else best, max(score, top)
+        ballot.listed[kept], ballot.is_listed[key] = key, ballot.votes[key] > 0
+        kept += ballot.votes[key] > 0
+    ballot.length = kept
+    return own if ballot.votes[own] == ballot.votes[best] else best
+
+
+def take_majority(
+    const label[:, :, ::1] keys, const uint8_t[:, :, ::1] valid, label[:, :, ::1] result,
+    const index[:, ::1] chords, const int32_t[::1] ranks, index start, index stop,
+):
+    """Give the valid pixels of rows `start:stop` the commonest key in their footprint.
+
+    Keys are positions in `ranks`. The footprint slides along a row, so a step costs two pixels for
+    each chord.
+    """
+    cdef int32_t[::1] votes = np.zeros(ranks.shape[0], np.int32)
+    cdef uint8_t[::1] is_listed = np.zeros(ranks.shape[0], np.uint8)
+    cdef uint32_t[::1] listed = np.empty(ranks.shape[0], np.uint32)
+    cdef Ballot ballot = Ballot(&votes[0], &is_listed[0], &listed[0], 0, 0)
+    # For each chord within the image: where its row starts, and its first and last dx.
+    cdef index[:, ::1] span_memory = np.empty((chords.shape[0], 3), np.intp)
+    cdef index* spans = &span_memory[0, 0]
+    cdef index depth = keys.shape[0], height = keys.shape[1], width = keys.shape[2]
+    cdef const label* pixels = &keys[0, 0, 0]
+    cdef const uint8_t* exists = &valid[0, 0, 0] if valid is not None else NULL
+    cdef label* out = &result[0, 0, 0]
+    cdef index before = max(0, -np.min(chords[:, 2])), after = np.add(chords[:, 2], chords[:, 3]).max()
+    cdef index row, z, y, x, c, count, leaving, entering
+    cdef label own
+    with nogil:
+        for row in range(start, stop):
+            count = 0
+            for c in range(chords.shape[0]):
+                z, y = row // height + chords[c, 0], row % height + chords[c, 1]
+                if 0 <= z < depth and 0 <= y < height:
+                    spans[3 * count] = (z * height + y) * width
+                    spans[3 * count + 1] = chords[c, 2] - 1
+                    spans[3 * count + 2] = chords[c, 2] + chords[c, 3] - 1
+                    count += 1
+            for x in range(-after, width):
+                if not exists and before < x <= width - after:
+                    for c in range(count):
+                        leaving = pixels[spans[3 * c] + x + spans[3 * c + 1]]
+                        entering = pixels[spans[3 * c] + x + spans[3 * c + 2]]
+                        ballot.votes[leaving] -= 1
+                        cast(&ballot, entering)
+                else:
+                    for c in range(count):
+                        leaving, entering = x + spans[3 * c + 1], x + spans[3 * c + 2]
+                        if 0 <= leaving < width and (not exists or exists[spans[3 * c] + leaving]):
+                            ballot.votes[pixels[spans[3 * c] + leaving]] -= 1
+                            ballot.total -= 1
+                        if 0 <= entering < width and (not exists or exists[spans[3 * c] + entering]):
+                            cast(&ballot, pixels[spans[3 * c] + entering])
+                            ballot.total += 1
+                if x >= 0:
+                    own = pixels[row * width + x]
+                    if 2 * ballot.votes[own] < ballot.total and (
+                        not exists or exists[row * width + x]
+                    ):
+                        own = winner(&ballot, own, &ranks[0])
+                    out[row * width + x] = own
+            for c in range(ballot.length):
+                ballot.votes[ballot.listed[c]] = ballot.is_listed[ballot.listed[c]] = 0
+            ballot.length = ballot.total = 0

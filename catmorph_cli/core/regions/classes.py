@@ -1,0 +1,89 @@
+"""The regions of chosen classes, and what can be measured of each."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._kernels import runs
+from ..arrays import Array
+from ..errors import check_choice
+from ..record import record
+from .components import Connectivity, Regions, components, is_among, labelled_regions, unsigned
+
+RegionRule: TypeAlias = Literal["components", "labels"]
+
+
+class Places(NamedTuple):
+    """A (z, y, x) for each region."""
+
+    first: Array  # of its box
+    last: Array
+    centroid: Array
+
+
+@record
+class ClassRegions:
+    """Regions with their classes. Each array has an entry for each number, 0 included."""
+
+    regions: Regions
+    labels: Array
+    chosen: Array  # whether it is of a class that was asked for; the others are only found
+
+    @classmethod
+    def find(
+        cls,
+        ids: Array,
+        valid: Array | None,
+        classes: Sequence[int] | None,
+        background: int | None,
+        rule: RegionRule = "components",
+        connectivity: Connectivity = "full",
+    ) -> "ClassRegions":
+        """Number the regions in raster order. No `classes` means all but the background."""
+        check_choice("regions", rule, ("components", "labels"))
+        check_choice("connectivity", connectivity, ("full", "face"))
+        skipped = None if background in (classes or ()) else background
+        if rule == "labels":
+            regions = labelled_regions(ids, skipped, valid, ascending=False)[0]
+        else:
+            regions = components(ids, connectivity, skipped=skipped, valid=valid)
+        labels = np.zeros(regions.count + 1, ids.dtype)
+        rows = unsigned(ids).reshape(-1, ids.shape[2])
+        runs.read_labels(rows, regions.runs, regions.firsts, unsigned(labels))
+        chosen = np.ones(len(labels), bool) if classes is None else is_among(labels, classes)
+        chosen[0] = False
+        return cls(regions, labels, chosen)
+
+    @cached_property
+    def sizes(self) -> Array:
+        sizes = np.zeros(len(self.labels), np.int64)
+        runs.count_pixels(self.regions.runs, sizes)
+        return sizes
+
+    @cached_property
+    def places(self) -> Places:
+        regions, shape = self.regions, (len(self.labels), 3)
+        first, last = np.full(shape, 2**31 - 1, np.int32), np.zeros(shape, np.int32)
+        sums = np.zeros(shape, np.int64)
+        runs.locate(regions.runs, regions.firsts, regions.shape[1], first, last, sums)
+        return Places(first, last, sums / np.maximum(self.sizes, 1)[:, None])
+
+    @cached_property
+    def on_border(self) -> Array:
+        """Whether it touches the image's edge. An axis of length 1 has none."""
+        regions = self.regions
+        (depth, height, width), (start, stop, number) = regions.shape, regions.runs.T
+        outer_rows = np.zeros((depth, height), bool)
+        outer_rows[[0, -1]] = depth > 1
+        outer_rows[:, [0, -1]] |= height > 1
+        touches = np.repeat(outer_rows.ravel(), np.diff(regions.firsts))
+        if width > 1:
+            touches |= (start == 0) | (stop == width)
+        on_border = np.zeros(len(self.labels), bool)
+        on_border[number[touches]] = True
+        return on_border
+
+    def classes_present(self) -> list[int]:
+        return np.unique(self.labels[self.chosen]).tolist()

@@ -1,0 +1,55 @@
+"""Filling what surrounds a region into it, and a region into its holes."""
+
+import numpy as np
+
+from ..._kernels import holes, votes
+from ..arrays import Array, volume
+from ..record import record
+from .components import Connectivity, Regions, code_of, neighbour_steps, neighbours, unsigned
+
+MISSING = 3  # the kernel's state for a pixel that is not valid; 1 is waiting, and 0 settled
+
+
+def fill_from_rim(
+    ids: Array, waiting: Array, valid: Array | None, connectivity: Connectivity, ranking: Array
+) -> None:
+    """Relabel the `waiting` pixels in waves, each by its settled neighbours' commonest label.
+
+    A pixel that no wave reaches stays. `waiting` is used up.
+    """
+    wave, states = np.flatnonzero(waiting), waiting.view(np.uint8)
+    if not len(wave):
+        return
+    if valid is not None:
+        np.copyto(states, MISSING, where=~valid)
+    steps = neighbour_steps(ids.shape, connectivity)
+    votes.fill_from_rim(unsigned(ids).ravel(), states.ravel(), wave, ids.shape, steps, ranking)
+
+
+@record
+class Holes:
+    """The parts of each region's complement that touch neither the edge nor an invalid pixel."""
+
+    gaps: Array  # their pixels, as rows of (row, start, stop)
+    owners: Array  # for each gap, the number of the region around it
+    sizes: Array  # for each gap, the pixels in its whole hole
+
+    @classmethod
+    def find(cls, regions: Regions, connectivity: Connectivity, valid: Array | None) -> "Holes":
+        """Find the holes in a volume whose rows are longer than one pixel."""
+        chords = neighbours(regions.shape, connectivity).chords
+        rows = None if valid is None else valid.view(np.uint8).reshape(-1, regions.shape[2])
+        found = holes.find_holes(regions, chords[chords[:, :2].any(axis=1)], rows)
+        _, start, stop, hole, owner = found.T
+        return cls(found[:, :3], owner, np.bincount(hole, stop - start)[hole])
+
+    def fill(self, ids: Array, order: Array, labels: Array, only: int | None) -> Array:
+        """Return `ids` with the gaps of `order` given their owners' `labels`, one over another.
+
+        Unless `only` is None, just the pixels with that label change.
+        """
+        result, width = volume(ids, copy=True), ids.shape[2]
+        before, rows = (unsigned(x).reshape(-1, width) for x in (ids, result))
+        filling = unsigned(labels[self.owners[order]])
+        holes.fill_gaps(before, rows, self.gaps[order], filling, code_of(only, ids))
+        return result

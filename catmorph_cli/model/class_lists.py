@@ -1,0 +1,133 @@
+"""What a command's lists of classes mean in one image: ranges, patterns, unions and maps."""
+
+import re
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+from ..core.errors import ImageError, OptionError, listing, warn
+from ..core.rebalance.labels import absence
+from ..core.rebalance.stack import check_channel
+from ..core.rebalance.unions import ClassOrUnion, members
+from ..core.record import record
+from .classes import background_of, class_names, describe, every_class, find_class
+from .image import Image
+from .words import ClassMap, ClassWords
+
+RANGE = re.compile(r"(-?\d+)-(-?\d+)")
+WILDCARD = re.compile(r"[*?[]")
+
+
+def resolve_classes(image: Image, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords that hold words for classes, with labels or channels in their place."""
+    given = {key: x for key, x in keywords.items() if isinstance(x, ClassWords | ClassMap)}
+    resolved: dict[str, Any] = {}
+    # `all` depends on the background, and `others` on the target too.
+    for keyword in sorted(given, key=lambda key: (key != "background", key != "target")):
+        words, target = given[keyword], resolved.get("target")
+        reader = _Reader(
+            image,
+            keyword,
+            resolved.get("background", background_of(image)),
+            members(*target) if isinstance(target, list) else None,
+        )
+        resolved[keyword] = reader.map(words) if isinstance(words, ClassMap) else reader.read(words)
+    return resolved
+
+
+def classes_named(resolved: Mapping[str, Any]) -> list[int]:
+    """Return the classes in the lists and maps of `resolve_classes`."""
+    return [k for x in resolved.values() if isinstance(x, list | dict) for k in members(*x)]
+
+
+@record
+class _Reader:
+    image: Image
+    keyword: str
+    background: int | None
+    taken: list[int] | None  # the classes that are not among the `others`; None for all
+
+    def read(self, words: ClassWords) -> Any:
+        if len(words) == 1 and words[0] in words.reserved and not self._is_name(words[0]):
+            return None if words[0] == "none" else words[0]
+        if words.many:
+            return [item for word in words for item in self._expand(word)]
+        if len(words) > 1:
+            raise OptionError(f"`{self.keyword}` takes one class, not {len(words)}")
+        return find_class(self.image, self.keyword, words[0])
+
+    def map(self, entries: ClassMap) -> dict[int, int]:
+        """Here the `others` are the classes that no entry names."""
+        mapping: dict[int, int] = {}
+        for sources, word in sorted(entries, key=lambda entry: "others" in entry[0]):
+            target = self._new_class(word)
+            reader = _Reader(self.image, self.keyword, self.background, list(mapping))
+            for source in members(*reader.read(sources)):
+                if mapping.setdefault(source, target) != target:
+                    raise OptionError(
+                        f"`{self.keyword}` sends class {source} to both {mapping[source]} and "
+                        f"{target}; name it once, and say others for the rest"
+                    )
+        return mapping
+
+    def _new_class(self, word: str) -> int:
+        legend = self.image.legend
+        if legend.kind != "labels" and legend.channel_ids and not self._is_name(word):
+            raise ImageError(
+                f"no channel is named {word}; `{self.keyword}` onto one of "
+                f"{listing(legend.channel_names)}, or take the `argmax` first"
+            )
+        return find_class(self.image, self.keyword, word)
+
+    def _is_name(self, word: str) -> bool:
+        return word in class_names(self.image).values()
+
+    def _expand(self, word: str) -> list[ClassOrUnion]:
+        if self._is_name(word):
+            return [find_class(self.image, self.keyword, word)]
+        parts = [part.strip() for part in word.split("+")]
+        if len(parts) > 1 and all(parts):
+            union = frozenset(members(*(x for part in parts for x in self._expand(part))))
+            return [union] if len(union) > 1 else [*union]
+        if word == "all":
+            return [*self._all_but([])]
+        if word == "others" and self.keyword != "target":
+            return [] if self.taken is None else [*self._all_but(self.taken)]
+        if match := RANGE.fullmatch(word):
+            return [*self._range(word, int(match[1]), int(match[2]))]
+        if WILDCARD.search(word):
+            return [*self._matching(word)]
+        return [find_class(self.image, self.keyword, word)]
+
+    def _all_but(self, taken: list[int]) -> list[int]:
+        left_out = {*taken, self.background}
+        return [k for k in every_class(self.image) if k not in left_out]
+
+    def _range(self, word: str, first: int, last: int) -> list[int]:
+        if first > last:
+            raise OptionError(f"`{self.keyword}` has the range {word}; write it as {last}-{first}")
+        legend = self.image.legend
+        if legend.kind == "labels":
+            return self._unless_empty([k for k in self.image.sizes if first <= k <= last], word)
+        if ids := legend.channel_ids:
+            return self._unless_empty([k for k, x in enumerate(ids) if first <= x <= last], word)
+        for end in (first, last):
+            check_channel(self.keyword, end, len(legend.bands))
+        return list(range(first, last + 1))
+
+    def _matching(self, pattern: str) -> list[int]:
+        names = class_names(self.image)
+        matches = {k for k, name in names.items() if fnmatchcase(name, pattern)}
+        if not matches:
+            known = f"the names are {listing(names.values())}" if names else "this file has none"
+            raise ImageError(
+                f"`{self.keyword}` is {pattern!r}, which matches no name; {known}. Check the "
+                "pattern, or give numbers"
+            )
+        return self._unless_empty([k for k in every_class(self.image) if k in matches], pattern)
+
+    def _unless_empty(self, classes: list[int], word: str) -> list[int]:
+        """Warn if an image has none of the classes that a word stands for, as of a single one."""
+        if not classes:
+            warn(absence(word, describe(self.image, every_class(self.image))))
+        return classes

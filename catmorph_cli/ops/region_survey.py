@@ -1,0 +1,92 @@
+"""`measure` as a survey of one file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Box, Table
+from ..core.errors import ImageError
+from ..core.record import record
+from ..model.class_lists import classes_named, resolve_classes
+from ..model.classes import background_of, check_one_segmentation, class_names, warn_of_absent
+from ..model.image import Image
+from ..model.legend import Purpose
+from .measures import measure
+from .traits import Frames
+
+
+@record
+class RegionSurvey:
+    keywords: Mapping[str, Any]  # of `measure`; classes are words until the image is known
+    image: Image | None = None
+    frames: Frames = Frames()
+
+    bytes_per_pixel = 64
+    measures = True
+    halo = 0
+    obstacle = "blocks cannot find whole regions; measure the whole image"
+
+    @property
+    def purposes(self) -> list[Purpose | None]:
+        target = self.keywords.get("target")
+        if target is None or target == ("all",):
+            return ["objects"]
+        return ["colours" if target.has_colour else "classes"]
+
+    def for_images(self, images: Sequence[Image], frames: Frames) -> "RegionSurvey":
+        (image,) = images
+        check_one_segmentation(image)
+        classes = resolve_classes(image, self.keywords)
+        if image.legend.kind == "labels":
+            warn_of_absent(image, classes_named(classes))
+        keywords = {"background": background_of(image), **self.keywords, **classes}
+        keywords |= {"ignore": image.legend.nodata, "spacing": frames.spacing}
+        return replace(self, keywords=keywords, image=image, frames=frames)
+
+    def scan(
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+    ) -> Table:
+        (frame,), axes = frames, self.frames.axes.lower()
+        values, axis = (frame, 0) if images[0].legend.kind == "probabilities" else (frame[0], None)
+        return measure(values, class_axis=axis, within=within, axes=axes, **self.keywords)
+
+    def join(self, parts: Sequence[Table]) -> Table:
+        (whole,) = parts
+        return whole
+
+    def report(self, found: Table) -> tuple[Table, Mapping[str, int]]:
+        table: Table = {}
+        for column, values in found.items():
+            if column == "class":
+                table["class"], table["name"] = self._spelled(values)
+            elif column == "size":
+                table |= self.frames.with_unit(column, values, len(self.frames.axes))
+            else:
+                table[column] = values.round(4) if values.dtype.kind == "f" else values
+        count = found["regions"].sum() if "regions" in found else len(found["region"])
+        return table, {"regions": int(count)}
+
+    def _spelled(self, classes: Array) -> tuple[Array, Array]:
+        """Return the columns of classes and of their names. A union is written as 1+2."""
+        assert self.image
+        legend, names = self.image.legend, class_names(self.image)
+        target = self.keywords.get("target", "all")
+        unions = {min(x): sorted(x) for x in target if isinstance(x, frozenset)}
+        ids = legend.channel_ids if legend.kind == "probabilities" else None
+        distinct, rows = np.unique(classes, return_inverse=True)
+        cells = np.empty((2, len(distinct)), object)
+        for at, label in enumerate(distinct.tolist()):
+            parts = unions.get(label, [label])
+            numbers = [ids[k] for k in parts] if ids else parts  # as `argmax` writes them
+            cells[0, at] = "+".join(map(str, numbers)) if label in unions else numbers[0]
+            cells[1, at] = "+".join(names[k] for k in parts if k in names) or None
+        return cells[0, rows], cells[1, rows]
+
+    def picture(self, found: Table) -> Array:
+        raise ImageError("measures have no picture; draw the regions with label")
+
+    def tally(self, counts: Mapping[str, int]) -> str:
+        count = counts.get("regions", 0)
+        return f"{count:,} region{'s' * (count != 1)}"

@@ -49,9 +49,9 @@ class Transform:
         target = replace(self.target, name=job.output)
         with ExitStack() as files:
             inputs, needed = self._open(job, resources, files)
-            second = next((step.traits.second for step in self.steps if step.traits.second), None)
+            seconds = [second for step in self.steps for second in step.second_inputs]
             codec, others = inputs.decode_with(
-                second, replace(self.hints, purpose=self.steps[0].purpose)
+                seconds, replace(self.hints, purpose=self.steps[0].purpose)
             )
             chain = Chain.of(self.steps, codec.image, others)
             result = codec.encode(
@@ -79,7 +79,7 @@ class Transform:
                     )
                     ignore = self.hints.ignore if chain.same_classes else None
                     after = Codec(written, Hints(ignore=ignore)).image
-                    if (second and second.many) or len(job.inputs) > len(inputs.stored):
+                    if any(x.many for x in seconds) or len(job.inputs) > len(inputs.stored):
                         preview.show("merged", after)
                     else:
                         preview.show_change(after, chain.same_classes)

@@ -28,7 +28,9 @@ cdef inline Neighbours list_neighbours(shape, steps):
 
 cdef inline int sides_of(const Neighbours* near, index at) noexcept nogil:
     """Return the sides of the volume on which a pixel lies."""
-    cdef index row = at // near.shape[2], x = at - row * near.shape[2], z = row, y = 0
+    cdef index width = near.shape[2]
+    cdef index row = at // width if at >> 32 else <uint32_t>at // <uint32_t>width  # far quicker
+    cdef index x = at - row * width, z = row, y = 0
     if near.shape[1] > 1:
         z, y = row // near.shape[1], row % near.shape[1]
     return (

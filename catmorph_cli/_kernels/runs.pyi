@@ -6,8 +6,15 @@ def find_runs(
     rows: NDArray[Any], along_rows: bool, skipped: int | None, valid: NDArray[Any] | None
 ) -> tuple[NDArray[Any], NDArray[Any]]: ...
 def connect(
-    values: NDArray[Any], found: NDArray[Any], firsts: NDArray[Any], behind: NDArray[Any]
-) -> int: ...
+    values: NDArray[Any],
+    found: NDArray[Any],
+    firsts: NDArray[Any],
+    behind: NDArray[Any],
+    first: int,
+    start: int,
+    stop: int,
+) -> None: ...
+def number_components(found: NDArray[Any]) -> int: ...
 def read_labels(
     rows: NDArray[Any], found: NDArray[Any], firsts: NDArray[Any], labels: NDArray[Any]
 ) -> None: ...

@@ -51,44 +51,59 @@ cdef inline void join_rows(
     Run* runs, int32_t a, int32_t a_stop, int32_t b, int32_t b_stop, const label* a_line,
     const label* b_line, int32_t slack,
 ) noexcept nogil:
-    """Join the runs of two rows that hold the same value and overlap, give or take `slack`."""
-    cdef int32_t other
-    while a < a_stop:
-        while b < b_stop and runs[b].stop + slack <= runs[a].start:
-            b += 1
-        other = b
-        while other < b_stop and runs[other].start < runs[a].stop + slack:
-            if a_line[runs[a].start] == b_line[runs[other].start]:
-                unite(runs, a, other)
-            other += 1
-        a += 1
+    """Join the runs of two rows that hold the same value and overlap, give or take `slack`.
+
+    The rows are walked side by side, with as few branches as can be: none is predictable.
+    """
+    cdef Run own, other
+    while a < a_stop and b < b_stop:
+        own, other = runs[a], runs[b]
+        if (
+            (a_line[own.start] == b_line[other.start]) & (other.start < own.stop + slack)
+            & (own.start < other.stop + slack)
+        ):
+            unite(runs, a, b)
+        if slack & (own.stop == other.stop):  # the next of one row touches this one of the other
+            if b + 1 < b_stop and runs[b + 1].start == own.stop:
+                if a_line[own.start] == b_line[own.stop]:
+                    unite(runs, a, b + 1)
+        a, b = a + (own.stop <= other.stop), b + (other.stop < own.stop)
 
 
 def connect(
     const label[:, :, ::1] values, int32_t[:, ::1] found, const int32_t[::1] firsts,
-    const index[:, ::1] behind,
+    const index[:, ::1] behind, index first, index start, index stop,
 ):
-    """Number fresh runs by connected component, from 1 in raster order, and return the count.
+    """Join the runs of planes `start:stop` to their neighbours in the planes from `first` on.
 
-    `behind` holds the chords of a pixel's neighbours in earlier rows.
+    `behind` holds the chords of a pixel's neighbours in earlier rows. Only the runs of those
+    planes are touched, unless they were joined to others before.
     """
     cdef index height = values.shape[1], z, y, c, row, zz, yy, other
     cdef Run* runs = <Run*>&found[0, 0]
-    cdef int32_t count = 0, k
     with nogil:
-        for row in range(values.shape[0] * height):
+        for row in range(start * height, stop * height):
             z, y = row // height, row % height
             for c in range(behind.shape[0]):
                 zz, yy = z + behind[c, 0], y + behind[c, 1]
-                if zz >= 0 and 0 <= yy < height:
+                if zz >= first and 0 <= yy < height:
                     other = zz * height + yy
                     join_rows(
                         runs, firsts[row], firsts[row + 1], firsts[other], firsts[other + 1],
                         &values[z, y, 0], &values[zz, yy, 0], -behind[c, 2],
                     )
+
+
+def number_components(int32_t[:, ::1] found):
+    """Number connected runs from 1 in raster order, and return the count."""
+    cdef Run* runs = <Run*>&found[0, 0]
+    cdef int32_t count = 0, k, parent, inherited
+    with nogil:
         for k in range(found.shape[0]):  # a run points to an earlier one, which is done by now
-            count += runs[k].number == k
-            runs[k].number = count if runs[k].number == k else runs[runs[k].number].number
+            parent = runs[k].number
+            inherited = runs[parent].number
+            count += parent == k
+            runs[k].number = count if parent == k else inherited
     return count
 
 

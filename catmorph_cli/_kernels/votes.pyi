@@ -3,13 +3,25 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-def fill_from_rim(
+class Rim:
+    def __init__(
+        self,
+        states: NDArray[Any],
+        waiting: int,
+        shape: Sequence[int],
+        steps: Sequence[Sequence[int]],
+    ) -> None: ...
+    def advance(self, wave: NDArray[Any], reached: NDArray[Any]) -> NDArray[Any]: ...
+
+def vote_on_rim(
     labels: NDArray[Any],
     states: NDArray[Any],
     wave: NDArray[Any],
-    shape: Sequence[int],
-    steps: Sequence[Sequence[int]],
+    reached: NDArray[Any],
+    rim: Rim,
     ranking: NDArray[Any],
+    start: int,
+    stop: int,
 ) -> None: ...
 def take_majority(
     keys: NDArray[Any],

@@ -28,46 +28,67 @@ cdef inline label commonest(const label* votes, index count, const uint64_t* ran
     return best
 
 
-def fill_from_rim(
-    label[::1] labels, uint8_t[::1] states, index[::1] wave, shape, steps,
-    const uint64_t[::1] ranking,
+def vote_on_rim(
+    label[::1] labels, const uint8_t[::1] states, const index[::1] wave, uint8_t[::1] reached,
+    Rim rim, const uint64_t[::1] ranking, index start, index stop,
 ):
-    """Give the waiting pixels, which `wave` lists, the commonest label of their settled neighbours.
+    """Give the pixels `wave[start:stop]` the commonest label of their settled neighbours, if any.
 
-    A wave writes only labels that it does not read, so the order within it does not matter.
+    Only settled labels count and only waiting ones change, so the order does not matter.
     """
-    cdef Neighbours near = list_neighbours(shape, steps)
-    cdef index[::1] following = np.empty(wave.shape[0], np.intp)
-    cdef index* current = &wave[0]
-    cdef index* queue = &following[0]
-    cdef index size = wave.shape[0], reached, queued, turn, at, other, n, count
+    cdef Neighbours near = rim.near
     cdef label[MOST_NEIGHBOURS + 1] votes
+    cdef index turn, at, other, n, count
     cdef int sides
     with nogil:
-        while size:
-            reached = queued = 0
-            for turn in range(size):
-                at, count = current[turn], 0
-                sides = sides_of(&near, at)
-                for n in range(near.count):
-                    if not near.sides[n] & sides:
-                        other = at + near.offsets[n]
-                        votes[count] = labels[other]
-                        count += states[other] == SETTLED
-                if count:
-                    labels[at], current[reached] = commonest(votes, count, &ranking[0]), at
-                    reached += 1
-            for turn in range(reached):
-                states[current[turn]] = SETTLED
-            for turn in range(reached):
-                at = current[turn]
-                sides = sides_of(&near, at)
-                for n in range(near.count):
+        for turn in range(start, stop):
+            at, count = wave[turn], 0
+            sides = sides_of(&near, at)
+            for n in range(near.count):
+                if not near.sides[n] & sides:
                     other = at + near.offsets[n]
-                    if not near.sides[n] & sides and states[other] == WAITING:
-                        states[other], queue[queued] = QUEUED, other
-                        queued += 1
-            current, queue, size = queue, current, queued
+                    votes[count] = labels[other]
+                    count += states[other] == SETTLED
+            reached[turn] = count > 0
+            if count:
+                labels[at] = commonest(votes, count, &ranking[0])
+
+
+cdef class Rim:
+    """Moves from one wave to the next."""
+
+    cdef Neighbours near
+    cdef uint8_t[::1] states
+    cdef index waiting
+    cdef index[:, ::1] queues
+    cdef int turn
+
+    def __init__(self, uint8_t[::1] states, index waiting, shape, steps):
+        self.near, self.states, self.waiting = list_neighbours(shape, steps), states, waiting
+        self.queues = np.empty((2, waiting + 1), np.intp)
+
+    def advance(self, const index[::1] wave, const uint8_t[::1] reached):
+        """Settle the pixels that were reached, and return those that the next wave may reach."""
+        cdef index* queue = &self.queues[self.turn, 0]
+        cdef uint8_t* states = &self.states[0]
+        cdef index size = wave.shape[0], missed = 0, queued = 0, k, n, other
+        cdef int sides
+        with nogil:
+            for k in range(size):
+                states[wave[k]], queue[missed] = SETTLED if reached[k] else WAITING, wave[k]
+                missed += not reached[k]
+            if size == self.waiting and 2 * missed <= size:  # trying all the rest is quickest
+                queued = missed
+            else:
+                for k in range(size):
+                    sides = sides_of(&self.near, wave[k])
+                    for n in range(self.near.count if reached[k] else 0):
+                        other = wave[k] + self.near.offsets[n]
+                        if not self.near.sides[n] & sides and states[other] == WAITING:
+                            states[other], queue[queued] = QUEUED, other
+                            queued += 1
+        self.waiting, self.turn = self.waiting - size + missed, 1 - self.turn
+        return np.asarray(self.queues[1 - self.turn, :queued])
 
 
 # The votes in a footprint. `listed` names every label that has some, and perhaps others.
@@ -138,8 +159,9 @@ def take_majority(
                     for c in range(count):
                         leaving = pixels[spans[3 * c] + x + spans[3 * c + 1]]
                         entering = pixels[spans[3 * c] + x + spans[3 * c + 2]]
-                        ballot.votes[leaving] -= 1
-                        cast(&ballot, entering)
+                        if leaving != entering:
+                            ballot.votes[leaving] -= 1
+                            cast(&ballot, entering)
                 else:
                     for c in range(count):
                         leaving, entering = x + spans[3 * c + 1], x + spans[3 * c + 2]

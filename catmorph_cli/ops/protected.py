@@ -1,6 +1,7 @@
 """Morphology that neither changes nor crosses protected classes (Ørting et al., section 4)."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -77,7 +78,8 @@ class _ProtectedObjects:
     """Every unprotected label as an object, which takes only background and leaves only that."""
 
     def __init__(self, objects: Objects, walls: _ProtectedLabels) -> None:
-        self.objects, self.labels, self.walls = objects, objects.labels, walls
+        self.objects = replace(objects, open=walls.open)
+        self.labels, self.walls = objects.labels, walls
         self.free = walls.open if self.labels.valid is None else walls.open & self.labels.valid
 
     def run(self, steps: Sequence[bool]) -> None:

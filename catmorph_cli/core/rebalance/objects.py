@@ -28,6 +28,7 @@ class Objects:
     labels: Labels
     footprint: Footprint
     background: int
+    open: Array | None = None  # pixels elsewhere are walls, and no part of an object
 
     def boxes(self) -> Iterator[tuple[int, Box]]:
         """Yield each object's label and box, in the order in which they win ties."""
@@ -42,6 +43,8 @@ class Objects:
         ids, valid = self.labels.ids, self.labels.valid
         box, _ = widen(box, margin, ids.shape)
         mask = ids[box] == ids.dtype.type(label)
+        if self.open is not None:
+            mask &= self.open[box]
         if valid is None:
             return Crop(label, box, mask, None)
         return Crop(label, box, mask & valid[box], np.ascontiguousarray(valid[box]))

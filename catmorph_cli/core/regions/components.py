@@ -140,9 +140,15 @@ def components(
     chords = neighbours(values.shape, connectivity, joined).chords
     behind = chords[(chords[:, 0] < 0) | ((chords[:, 0] == 0) & (chords[:, 1] < 0))]
     found, firsts = _find_runs(values, joined[2], skipped, valid)
-    return Regions(
-        found, firsts, values.shape, runs.connect(unsigned(values), found, firsts, behind)
-    )
+    connect = partial(runs.connect, unsigned(values), found, firsts, behind)
+
+    def connect_band(start: int, stop: int) -> int:
+        connect(start, start, stop)
+        return start
+
+    for seam in spread(connect_band, len(values), values[0].size)[1:]:
+        connect(0, seam, seam + 1)
+    return Regions(found, firsts, values.shape, runs.number_components(found))
 
 
 def labelled_regions(

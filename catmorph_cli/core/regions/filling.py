@@ -1,10 +1,13 @@
 """Filling what surrounds a region into it, and a region into its holes."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._kernels import holes, votes
 from ..arrays import Array, volume
 from ..record import record
+from ..system.threads import spread
 from .components import Connectivity, Regions, code_of, neighbour_steps, neighbours, unsigned
 
 MISSING = 3  # the kernel's state for a pixel that is not valid; 1 is waiting, and 0 settled
@@ -17,13 +20,15 @@ def fill_from_rim(
 
     A pixel that no wave reaches stays. `waiting` is used up.
     """
-    wave, states = np.flatnonzero(waiting), waiting.view(np.uint8)
-    if not len(wave):
-        return
+    wave, states = np.flatnonzero(waiting), waiting.view(np.uint8).ravel()
     if valid is not None:
-        np.copyto(states, MISSING, where=~valid)
-    steps = neighbour_steps(ids.shape, connectivity)
-    votes.fill_from_rim(unsigned(ids).ravel(), states.ravel(), wave, ids.shape, steps, ranking)
+        np.copyto(states, MISSING, where=~valid.ravel())
+    steps, labels = neighbour_steps(ids.shape, connectivity), unsigned(ids).ravel()
+    rim, reached = votes.Rim(states, len(wave), ids.shape, steps), np.empty(len(wave), np.uint8)
+    while len(wave):
+        vote = partial(votes.vote_on_rim, labels, states, wave, reached, rim, ranking)
+        spread(vote, len(wave), 2 * len(steps))
+        wave = rim.advance(wave, reached)
 
 
 @record

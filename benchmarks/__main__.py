@@ -8,15 +8,18 @@ import diplib
 
 import catmorph_cli
 
-from . import accuracy, commands, growth, volumes, workloads
+from . import accuracy, commands, growth, regions, volumes, workloads
 from .measure import CORES, RACE_HEADER, Table
 
 SUITES: dict[str, Table] = {
     **{name: Table(RACE_HEADER, race) for name, race in workloads.RACES.items()},
     "12": Table(RACE_HEADER, commands.start_up),
     "13": Table(RACE_HEADER, commands.two_jobs),
+    **{name: Table(RACE_HEADER, race) for name, race in regions.RACES.items()},
     "growth": growth.TABLE,
+    "region-growth": regions.GROWTH,
     "memory": commands.MEMORY,
+    "region-memory": regions.MEMORY,
     "stages": commands.STAGES,
     "figure3": workloads.FIGURE_3,
     "paths": accuracy.PATHS,
@@ -24,7 +27,7 @@ SUITES: dict[str, Table] = {
     "blocks": volumes.TABLE,
 }
 PACKAGES = ["numpy", "scipy", "scikit-image", "scikit-fmm", "opencv-python-headless", "diplib"]
-PACKAGES += ["fastmorph", "tifffile", "zarr", "dask"]
+PACKAGES += ["fastmorph", "connected-components-3d", "rasterio", "tifffile", "zarr", "dask"]
 
 
 def main() -> None:

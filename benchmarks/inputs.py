@@ -40,3 +40,30 @@ def objects(count: int, shape: tuple[int, ...], seed: int = 0) -> Array:
 
 def random_mask(shape: tuple[int, ...], share: float, seed: int) -> Array:
     return np.random.default_rng(seed).random(shape, np.float32) < share
+
+
+def land_cover(seed: int = 0) -> Array:
+    """14 classes and no 0, in a few common and many rare ones, with a patchy edge between them."""
+    shape, rng = (1359, 1073), np.random.default_rng(seed)
+    scores = np.empty((14, *shape), np.float32)
+    for rank, channel in enumerate(scores):
+        coarse, fine = (ndimage.gaussian_filter(rng.standard_normal(shape), s) for s in (20, 1.1))
+        channel[...] = coarse / coarse.std() + 0.6 * fine / fine.std() - 0.35 * rank
+    return (scores.argmax(axis=0) + 1).astype(np.uint8)
+
+
+def scan(seed: int = 0) -> Array:
+    """40 organs of 240×404×488 voxels, from 0.02% to 10% of them, with some specks and holes."""
+    shape, rng = np.array((120, 202, 244)), np.random.default_rng(seed)
+    rough = ndimage.gaussian_filter(rng.standard_normal(shape), 3)
+    rough *= 0.1 / rough.std()
+    labels, places = np.zeros(shape, np.uint8), np.ogrid[tuple(slice(n) for n in shape)]
+    for label, share in enumerate([0.1, *np.geomspace(0.045, 0.0002, 39)], 1):
+        radii, centre = (
+            shape * (share * 3 / (4 * np.pi)) ** (1 / 3),
+            shape * rng.uniform(0.1, 0.9, 3),
+        )
+        squares = sum(((x - c) / r) ** 2 for x, c, r in zip(places, centre, radii, strict=True))
+        labels[squares + rough < 1] = label
+    labels.flat[rng.choice(labels.size, 600)] = rng.integers(0, 41, 600) * rng.integers(0, 2, 600)
+    return labels.repeat(2, 0).repeat(2, 1).repeat(2, 2)

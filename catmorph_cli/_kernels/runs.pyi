@@ -2,6 +2,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+SPARE: int
+
 def find_runs(
     rows: NDArray[Any], along_rows: bool, skipped: int | None, valid: NDArray[Any] | None
 ) -> tuple[NDArray[Any], NDArray[Any]]: ...
@@ -34,4 +36,7 @@ def draw(
     rows: NDArray[Any],
     start: int,
     stop: int,
+) -> None: ...
+def list_pixels(
+    found: NDArray[Any], firsts: NDArray[Any], marks: NDArray[Any], width: int, pixels: NDArray[Any]
 ) -> None: ...

@@ -9,6 +9,9 @@ import numpy as np
 from .common cimport *
 from .forest cimport unite
 
+cpdef enum:
+    SPARE = 4
+
 ctypedef fused mark:
     uint8_t
     int32_t
@@ -168,3 +171,23 @@ def draw(
                 if value:
                     for x in range(run.start, run.stop):
                         line[x] = value
+
+
+def list_pixels(
+    const int32_t[:, ::1] found, const int32_t[::1] firsts, const uint8_t[::1] marks, index width,
+    index[::1] pixels,
+):
+    """Write the flat positions of the marked numbers' pixels. `pixels` has room for `SPARE` more."""
+    cdef const Run* runs = <const Run*>&found[0, 0]
+    cdef index* out = &pixels[0]
+    cdef index row, k, x, first, length
+    with nogil:
+        for row in range(firsts.shape[0] - 1):
+            for k in range(firsts[row], firsts[row + 1]):
+                first = row * width + runs[k].start
+                length = (runs[k].stop - runs[k].start) * marks[runs[k].number]
+                for x in range(SPARE):  # whether they are wanted or not, which saves a branch
+                    out[x] = first + x
+                for x in range(SPARE, length):
+                    out[x] = first + x
+                out += length

@@ -32,3 +32,12 @@ def take_majority(
     start: int,
     stop: int,
 ) -> None: ...
+def count_each_label(
+    keys: NDArray[Any],
+    result: NDArray[Any],
+    offsets: NDArray[Any],
+    labels: NDArray[Any],
+    start: int,
+    stop: int,
+) -> None: ...
+def bytes_present(keys: NDArray[Any]) -> NDArray[Any]: ...

@@ -1,5 +1,7 @@
 """Pixels that take the commonest label around them: in waves from a rim, or in a footprint."""
 
+from libc.string cimport memset
+
 import numpy as np
 
 from .common cimport *
@@ -38,8 +40,9 @@ def vote_on_rim(
     """
     cdef Neighbours near = rim.near
     cdef label[MOST_NEIGHBOURS + 1] votes
-    cdef index turn, at, other, n, count
+    cdef index turn, at, other, n, count, same
     cdef int sides
+    memset(votes, 0, sizeof(votes))
     with nogil:
         for turn in range(start, stop):
             at, count = wave[turn], 0
@@ -51,7 +54,10 @@ def vote_on_rim(
                     count += states[other] == SETTLED
             reached[turn] = count > 0
             if count:
-                labels[at] = commonest(votes, count, &ranking[0])
+                same = 0
+                for n in range(near.count):  # a loop of one length is predictable
+                    same += (n < count) & (votes[n] == votes[0])
+                labels[at] = votes[0] if 2 * same > count else commonest(votes, count, &ranking[0])
 
 
 cdef class Rim:
@@ -181,3 +187,60 @@ def take_majority(
             for c in range(ballot.length):
                 ballot.votes[ballot.listed[c]] = ballot.is_listed[ballot.listed[c]] = 0
             ballot.length = ballot.total = 0
+
+
+cdef vectorised add_matches(
+    uint8_t* votes, const uint8_t* keys, uint8_t key, index size
+) noexcept nogil:
+    cdef index i
+    for i in range(size):
+        votes[i] += keys[i] == key
+
+
+cdef vectorised count_strip(
+    const uint8_t* keys, uint8_t* best, const index* offsets, index count, uint8_t key,
+    uint8_t* most, index size,
+) noexcept nogil:
+    """Count one label's votes, and let it take the pixels where it beats the `most` so far."""
+    cdef uint8_t[RUN] votes
+    cdef uint8_t wins, old
+    cdef index n, i
+    memset(votes, 0, size)
+    for n in range(count):
+        add_matches(votes, keys + offsets[n], key, size)
+    for i in range(size):
+        wins, old = (votes[i] > most[i]) | ((votes[i] == most[i]) & (keys[i] == key)), best[i]
+        best[i], most[i] = key if wins else old, max(most[i], votes[i])
+
+
+def count_each_label(
+    const uint8_t[::1] keys, uint8_t[::1] result, const index[::1] offsets,
+    const uint8_t[::1] labels, index start, index stop,
+):
+    """Do as `take_majority` does, label by label, for the pixels `start:stop` of a padded image.
+
+    There are at most 255 `offsets`, and `labels` come in the order in which they win ties.
+    """
+    cdef uint8_t[RUN] most
+    cdef index k
+    with nogil:
+        while start < stop:
+            memset(most, 0, RUN)
+            for k in range(labels.shape[0]):
+                count_strip(
+                    &keys[start], &result[start], &offsets[0], offsets.shape[0], labels[k], most,
+                    min(<index>RUN, stop - start),
+                )
+            start += RUN
+
+
+def bytes_present(const uint8_t[::1] keys):
+    """Mark the values that occur."""
+    cdef uint8_t[::1] seen = np.zeros(256, np.uint8)
+    cdef uint8_t* marks = &seen[0]
+    cdef const uint8_t* values = &keys[0]
+    cdef index i, size = keys.shape[0]
+    with nogil:
+        for i in range(size):
+            marks[values[i]] = True
+    return np.asarray(seen).view(bool)

@@ -38,7 +38,9 @@ def _with_ids(
     """Return the labels under their new ids. Ignored pixels keep their values."""
     classes = labels.classes(counts)
     ids = [new_ids.get(k, k) for k in classes]
-    needed = [*ids, *new_ids.values()]
+    needed = [min(new_ids.values(), default=0), max(new_ids.values(), default=0)]
+    if dtype.kind == "f" or not np.can_cast(labels.image.dtype, dtype):  # its ends say too little
+        needed += ids
     if labels.valid is not None and not np.can_cast(labels.image.dtype, dtype):
         needed += np.unique(labels.image[~labels.valid.reshape(labels.shape)]).tolist()
     if unfit := [k for k in needed if not can_store(dtype, k)]:

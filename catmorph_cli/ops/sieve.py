@@ -85,7 +85,7 @@ def _remove(
         elif marked.any():
             labels.paint(found.regions.draw(marked), fill)
     if waiting.any():
-        pixels = found.regions.draw(waiting)
+        pixels = found.pixels(waiting)
         fill_from_rim(labels.ids, pixels, labels.valid, connectivity, labels.ranking)
 
 

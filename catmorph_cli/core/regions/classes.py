@@ -85,5 +85,14 @@ class ClassRegions:
         on_border[number[touches]] = True
         return on_border
 
+    def pixels(self, marked: Array) -> Array:
+        """Return the flat positions of the marked regions' pixels."""
+        regions, count = self.regions, int(self.sizes @ marked)
+        pixels = np.empty(count + runs.SPARE, np.intp)
+        runs.list_pixels(
+            regions.runs, regions.firsts, marked.view(np.uint8), regions.shape[2], pixels
+        )
+        return pixels[:count]
+
     def classes_present(self) -> list[int]:
         return np.unique(self.labels[self.chosen]).tolist()

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..._kernels import runs, table
-from ..arrays import CACHED, Array, can_store
+from ..arrays import CACHED, Array, can_store, extremes
 from ..errors import check_choice
 from ..filters.footprint import Footprint, make_footprint
 from ..record import record
@@ -32,7 +32,8 @@ def code_of(label: int | None, ids: Array) -> int | None:
 
 def is_among(labels: Array, classes: Iterable[int]) -> Array:
     """Mark the labels that are listed. No id passes through a float."""
-    storable = [k for k in classes if can_store(labels.dtype, k)]
+    low, high = extremes(labels.dtype)
+    storable = [k for k in classes if low <= k <= high]
     return np.isin(labels, np.array(storable, labels.dtype))
 
 

@@ -10,19 +10,18 @@ from ..record import record
 from ..system.threads import spread
 from .components import Connectivity, Regions, code_of, neighbour_steps, neighbours, unsigned
 
-MISSING = 3  # the kernel's state for a pixel that is not valid; 1 is waiting, and 0 settled
+WAITING, MISSING = 1, 3  # among the kernel's states of a pixel; a settled one is 0
 
 
 def fill_from_rim(
     ids: Array, waiting: Array, valid: Array | None, connectivity: Connectivity, ranking: Array
 ) -> None:
-    """Relabel the `waiting` pixels in waves, each by its settled neighbours' commonest label.
+    """Relabel the pixels at the flat positions `waiting`, in waves from the outside in.
 
-    A pixel that no wave reaches stays. `waiting` is used up.
+    Each takes its settled neighbours' commonest label. A pixel that no wave reaches stays.
     """
-    wave, states = np.flatnonzero(waiting), waiting.view(np.uint8).ravel()
-    if valid is not None:
-        np.copyto(states, MISSING, where=~valid.ravel())
+    states = np.zeros(ids.size, np.uint8) if valid is None else ~valid.ravel() * np.uint8(MISSING)
+    states[waiting], wave = WAITING, waiting
     steps, labels = neighbour_steps(ids.shape, connectivity), unsigned(ids).ravel()
     rim, reached = votes.Rim(states, len(wave), ids.shape, steps), np.empty(len(wave), np.uint8)
     while len(wave):

@@ -4,5 +4,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 def area_sources(
-    order: NDArray[Any], shape: Sequence[int], steps: Sequence[Sequence[int]], least: int
+    order: NDArray[Any],
+    shape: Sequence[int],
+    steps: Sequence[Sequence[int]],
+    least: int,
+    anchors: NDArray[Any] | None,
 ) -> NDArray[Any]: ...

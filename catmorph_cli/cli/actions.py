@@ -87,12 +87,16 @@ def _find_inputs(session: Session, paired: bool, options: Sequence[str]) -> list
 
 
 def transform(
-    session: Session, operator: str, paired: bool = False, report_passes: bool = False, **more: Any
+    session: Session,
+    operator: str,
+    paired: bool = False,
+    report_passes: bool = False,
+    more: Mapping[str, Any] | None = None,
 ) -> None:
     """Run an operator. Its second input is an option, or else an argument that is `paired`."""
     function, own = getattr(catmorph_cli, operator), session.settings.own
     files = [x.keyword for x in (traits_of(function).second, WITHIN) if x and x.keyword in own]
-    keywords = {name: value for name, value in own.items() if name not in files} | more
+    keywords = {name: value for name, value in own.items() if name not in files} | dict(more or {})
     if report_passes:
         keywords["on_pass"] = _report_pass
     _run_step(session, _find_inputs(session, paired, files), function, keywords, files=files)
@@ -100,7 +104,8 @@ def transform(
 
 def relabel(session: Session) -> None:
     """New ids are made in the output's type, since they need not fit in the input's."""
-    transform(session, "relabel", dtype=session.settings.form.dtype)
+    dtype = session.settings.form.dtype
+    transform(session, "relabel", more={"dtype": dtype} if dtype else None)
 
 
 def convert(session: Session) -> None:

@@ -56,8 +56,13 @@ COMMANDS = [
                 type=choice("components", "labels"),
                 help="Default: components in an image with one non-zero value, else labels.",
             ),
-            Option("--x-class", metavar="CLASS", help="Take the components of this class of X."),
-            Option("--y-class", metavar="CLASS", help="Take the components of this class of Y."),
+            Option(
+                "--x-class",
+                metavar="CLASS",
+                help="Take the components of this class of X. A union (41+42), a range or a "
+                "pattern is one shape.",
+            ),
+            Option("--y-class", metavar="CLASS", help="The same for Y."),
             flag("--unrelated", help="Add a row for each region that meets none."),
             flag("--parents", help="Give one row for each x, with the y that it overlaps most."),
             flag(

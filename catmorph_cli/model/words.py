@@ -28,10 +28,6 @@ class ClassMap(tuple[tuple[ClassWords, str], ...]):
             raise ValueError(f"{text!r} is not LIST=CLASS; write it as 41,42,43=4")
         return ClassWords.parse(sources), target.strip()
 
-    @property
-    def has_colour(self) -> bool:
-        return any(sources.has_colour for sources, _ in self)
-
 
 def split_list(text: str) -> tuple[str, ...]:
     parts = tuple(part.strip() for part in text.split(","))

@@ -38,7 +38,7 @@ def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
 
 
 @Traits(
-    classes="all", defaults=_defaults, purpose=regions.purpose, measures=False, bytes_per_pixel=64
+    classes="all", defaults=_defaults, purpose=regions.purpose, measures=False, bytes_per_pixel=80
 )
 def fill_holes(
     image: ArrayLike,

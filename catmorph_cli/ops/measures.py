@@ -48,7 +48,7 @@ def _numbers(images: Sequence[Image], keywords: Keywords) -> Meaning:
     defaults=defaults,
     purpose=purpose,
     measures=False,
-    bytes_per_pixel=32,
+    bytes_per_pixel=24,
     axis_order="matters",
 )
 def label(

@@ -251,7 +251,7 @@ def _traits(steps: int) -> Traits:
         return None if keywords.get("method") == "fmm" else steps
 
     return Traits(
-        halo, ("labels", "probabilities"), defaults=instances.defaults, bytes_per_pixel=40
+        halo, ("labels", "probabilities"), defaults=instances.defaults, bytes_per_pixel=48
     )
 
 

@@ -23,7 +23,7 @@ class RegionSurvey:
     image: Image | None = None
     frames: Frames = Frames()
 
-    bytes_per_pixel = 64
+    bytes_per_pixel = 140  # if every pixel is a region
     measures = True
     halo = 0
     obstacle = "blocks cannot find whole regions; measure the whole image"

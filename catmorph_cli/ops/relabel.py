@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..core.arrays import Array, as_image, can_store, check_same_shape, restrict, saturate
-from ..core.distributions import ignored_pixels, sum_channels
+from ..core.distributions import ignored_pixels, label_type, sum_channels
 from ..core.errors import ImageError, OptionError
 from ..core.rebalance.canvas import Target, class_list
 from ..core.rebalance.labels import Labels
@@ -28,8 +28,13 @@ def _parents(labels: Labels, parents: ArrayLike, background: int) -> dict[int, i
     ys, y_ids = labelled_regions(own.ids)
     pairs = find_contacts(xs, ys, (0, 0, 0))
     best = pairs.largest_overlaps()
-    found = zip(x_ids[pairs.x[best] - 1].tolist(), y_ids[pairs.y[best] - 1].tolist(), strict=True)
-    return dict.fromkeys(x_ids.tolist(), background) | dict(found)
+    children, chosen = x_ids[pairs.x[best] - 1].tolist(), y_ids[pairs.y[best] - 1].tolist()
+    if labels.ignore in chosen:
+        raise ImageError(
+            f"a parent's id is {labels.ignore}, which marks no-data here; relabel the parents, or "
+            "change `ignore`"
+        )
+    return dict.fromkeys(x_ids.tolist(), background) | dict(zip(children, chosen, strict=True))
 
 
 def _with_ids(
@@ -75,8 +80,11 @@ def _summed(
 def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
     image = images[0]
     found: dict[str, Any] = {"background": background_of(image)}
-    if image.legend.kind == "labels" and "ids_from" not in keywords:
+    if image.legend.kind == "labels" and len(images) == 1:
         found["classes"] = every_class(image)
+        rules = Rules.of(found | dict(keywords))
+        if rules.numbers_colours(image.legend):
+            found["dtype"] = label_type([0, *rules.new_ids(found["classes"]).values()])
     return found
 
 
@@ -139,10 +147,10 @@ def relabel(
 
     labels = Labels(array, ignore, within=within, read_only=True)
     counts = LabelCounts(labels.ids)
-    present = labels.classes(counts)
-    labels.expect(rules.named, present)
     if ids_from is None:
-        new_ids = rules.new_ids({*present, *class_list("classes", classes)})
+        known = {*labels.classes(counts), *class_list("classes", classes)}
+        labels.expect(rules.named, known)
+        new_ids = rules.new_ids(known)
     else:
         new_ids = _parents(labels, ids_from, background or 0)
     return _with_ids(labels, counts, new_ids, np.dtype(dtype or array.dtype))

@@ -44,6 +44,11 @@ class Rules:
     def named(self) -> list[int]:
         return [*self.map, *(self.keep or ())]
 
+    def numbers_colours(self, legend: Legend) -> bool:
+        """Say whether labels that are colours get plain numbers, which would all look black."""
+        numbered = self.renumber or any(0 < new < 255 for new in self.map.values())
+        return legend.labels_are_colours and numbered
+
     def new_ids(self, classes: Iterable[int]) -> dict[int, int]:
         """Return what each of these classes becomes."""
         new = {k: self.map.get(k, k) for k in classes}
@@ -94,8 +99,7 @@ def meaning(images: Sequence[Image], keywords: Keywords) -> Meaning:
         return Meaning(image.grid, legend, dtype)
     present = rules.new_ids(keywords["classes"])
     legend = _relabelled_legend(image.legend, rules, present)
-    if image.legend.labels_are_colours and max(present.values(), default=0) < 255:
-        # Colours have been given numbers. As colours, these would all be black.
+    if rules.numbers_colours(image.legend):
         return Meaning(image.grid, replace(legend, bands=(Band(),)), dtype)
     return Meaning(image.grid, legend, dtype, same_classes=True, comparable=dtype == image.dtype)
 

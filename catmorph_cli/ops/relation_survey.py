@@ -10,9 +10,11 @@ from ..core.errors import ImageError, hint, listing, naming
 from ..core.record import record
 from ..core.regions.classes import RegionRule
 from ..core.system.threads import parallel_map
-from ..model.classes import check_one_segmentation, find_class, warn_of_absent
+from ..model.class_lists import classes_named, resolve_classes
+from ..model.classes import check_one_segmentation, warn_of_absent
 from ..model.image import Image
 from ..model.legend import Purpose
+from ..model.words import ClassWords
 from .relations import NAMES, REACH, Calculus, Layer, Relations, read_layer
 from .traits import Frames
 
@@ -25,12 +27,15 @@ class RelationSurvey:
     words: Sequence[str | None] = (None, None)  # that name the class to take
     parents: bool = False
     contact: bool = False
-    classes: Sequence[int | None] = (None, None)  # what the words name, once the images are known
+    classes: Sequence[list[int] | None] = (
+        None,
+        None,
+    )  # what the words name, once the images are known
     frames: Frames = Frames()
 
     @property
     def bytes_per_pixel(self) -> int:
-        return 8 + 8 * self.contact  # for a mask and its runs, and for an image of their numbers
+        return 8 + 28 * self.contact  # for a mask and its runs, and for the faces between them
 
     @property
     def measures(self) -> bool:
@@ -62,9 +67,11 @@ class RelationSurvey:
             legend = image.legend
             with naming(image.name):
                 check_one_segmentation(image)
-                chosen = None if word is None else find_class(image, keyword, word)
+                chosen = None
+                if word is not None:
+                    chosen = classes_named(resolve_classes(image, {keyword: ClassWords([word])}))
                 if chosen is not None and legend.kind == "labels":
-                    warn_of_absent(image, [chosen])
+                    warn_of_absent(image, chosen)
             if rule is None and frames.in_parts:
                 is_mask = chosen is not None or sum(map(bool, image.sizes)) == 1
                 rule = "components" if is_mask else "labels"

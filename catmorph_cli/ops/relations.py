@@ -21,8 +21,10 @@ from ..core.arrays import (
 from ..core.distributions import argmax
 from ..core.errors import ImageError, OptionError, check_choice
 from ..core.filters.footprint import PerAxis, pixel_sizes
+from ..core.rebalance.canvas import Target, classes_and_unions
 from ..core.rebalance.labels import Labels, label_ids, tell_absent, valid_pixels
 from ..core.rebalance.stack import Stack, check_channel
+from ..core.rebalance.unions import members
 from ..core.record import record
 from ..core.regions.classes import RegionRule
 from ..core.regions.components import Regions, components, is_mask, labelled_regions
@@ -40,8 +42,8 @@ MATRIX_LIMIT = 10**9
 
 class RegionOptions(TypedDict, total=False):
     regions: RegionRule | None
-    x_class: int | None
-    y_class: int | None
+    x_class: Target
+    y_class: Target
     x_class_axis: int | None
     y_class_axis: int | None
     ignore: float | None
@@ -191,24 +193,29 @@ class Relations:
 def read_layer(
     image: ArrayLike,
     regions: RegionRule | None = None,
-    chosen: int | None = None,
+    chosen: Target = None,
     class_axis: int | None = None,
     ignore: float | None = None,
     within: ArrayLike | None = None,
 ) -> Layer:
     check_choice("regions", regions, (None, "components", "labels"))
     array = as_image(image, class_axis)
+    classes = members(*classes_and_unions("x_class` or `y_class", chosen))
     if class_axis is not None:
         stack = Stack(array, class_axis, ignore)
         ids, valid = argmax(stack.values, 0), stack.valid
-        if chosen is not None:
-            check_channel("x_class` or `y_class", chosen, len(array))
+        for channel in classes:
+            check_channel("x_class` or `y_class", channel, len(array))
     else:
         ids, valid = label_ids(array, ignore), valid_pixels(array, ignore or None)
     if chosen is not None:
-        ids = volume(is_value(ids, chosen), np.uint8)
-        if class_axis is None and not ids.any():
-            tell_absent(chosen, Labels(array, ignore).classes())
+        mask = np.zeros(three(array.shape[class_axis is not None :], 1), bool)
+        for label in classes:
+            own = volume(is_value(ids, label))
+            mask |= own
+            if class_axis is None and not own.any():
+                tell_absent(label, Labels(array, ignore).classes())
+        ids = mask.view(np.uint8)
     return Layer(ids, restrict(valid, within, array.shape[class_axis is not None :]), regions)
 
 
@@ -217,8 +224,8 @@ def relate(
     y: ArrayLike,
     calculus: Calculus,
     regions: RegionRule | None = None,
-    x_class: int | None = None,
-    y_class: int | None = None,
+    x_class: Target = None,
+    y_class: Target = None,
     x_class_axis: int | None = None,
     y_class_axis: int | None = None,
     ignore: float | None = None,
@@ -259,7 +266,7 @@ def rcc(
             that bound both regions.
         regions: "components", numbered in raster order, or "labels", which keep their ids. By
             default an image with one non-zero value has components.
-        x_class, y_class: Take the components of this class.
+        x_class, y_class: Take the components of this class, or of these as one shape.
         x_class_axis, y_class_axis: Take the argmax of a probability stack first.
         ignore: A value whose pixels, in either image, count as outside both. 0 stays background.
         within: A mask. Where it is 0, pixels are ignored too.

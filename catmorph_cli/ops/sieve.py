@@ -108,7 +108,7 @@ def _fills(
     return labels.writable("background", background), "rim"
 
 
-@Traits(classes="all", defaults=defaults, purpose=purpose, measures=False, bytes_per_pixel=64)
+@Traits(classes="all", defaults=defaults, purpose=purpose, measures=False, bytes_per_pixel=80)
 def sieve(
     image: ArrayLike,
     target: Classes = "all",

@@ -63,9 +63,11 @@ class Chain:
 
     def pass_on(self, notices: Iterable[Notice]) -> None:
         """Repeat the operators' notices. A class is absent only if the whole image lacks it."""
+        absent = set()
         for notice in dict.fromkeys(notices):
-            if notice.level != "absent":
+            if notice.level == "absent":
+                absent.add(notice.label)
+            else:
                 tell(notice)
-                continue
-            for step in self.steps:
-                warn_of_absent(step.image, [k for k in step.named if k == notice.label])
+        for step in self.steps:
+            warn_of_absent(step.image, [k for k in step.named if k in absent])

@@ -8,16 +8,18 @@ import numpy as np
 
 from ..batch.jobs import Resources
 from ..coding.codec import Codec
+from ..coding.coders import NEARLY_WHOLE
 from ..coding.conversions import retyped
 from ..coding.options import Hints
-from ..core.arrays import Array, Box
-from ..core.errors import ImageError, hint, listing, naming, warn
+from ..core.arrays import Array, Box, extent
+from ..core.errors import ImageError, hint, listing, naming, note, warn
 from ..detect.kind import detect
+from ..detect.values import is_whole
 from ..formats.reading import open_image
 from ..model.classes import every_class
 from ..model.image import Image
 from ..model.pixels import Pixels
-from ..ops.traits import SecondInput
+from ..ops.traits import WITHIN, SecondInput
 
 
 class _Held:
@@ -120,16 +122,29 @@ class Inputs:
         return codec, [alike.get(n) or self.as_labels(codec.image, n, roles[n]) for n in numbers]
 
     def as_labels(self, first: Image, number: int, second: SecondInput) -> Image:
-        """Read labels on the first input's pixels, with 0 where they are missing."""
+        """Read labels on the first input's pixels, with 0 where they are missing.
+
+        Labels without time points serve all of the first input's.
+        """
         stored, grid = self.stored[number], first.grid
-        same_axes = stored.shape == grid.pixel_shape and "?" in stored.grid.roles
+        timeless = [axis for axis in grid.for_pixels(grid.axes) if axis.role != "T"]
+        once = grid.length("T") > 1 and stored.shape == tuple(axis.length for axis in timeless)
+        roles = grid.pixel_roles.replace("T", "") if once else grid.pixel_roles
+        same_axes = (once or stored.shape == grid.pixel_shape) and "?" in stored.grid.roles
         ignore = 0 if stored.legend.nodata == 0 else None  # which needs no warning here
-        hints = Hints("labels", grid.pixel_roles if same_axes else None, ignore=ignore)
-        labels = self.decode(number, hints).image
+        labels = self.decode(
+            number, Hints("labels", roles if same_axes else None, ignore=ignore)
+        ).image
+        if second is WITHIN:
+            with self.about(stored):
+                _check_mask(stored, labels)
         if labels.legend.nodata is not None:
             marked = labels
             labels = marked.map(lambda values: np.where(marked.missing(values), 0, values))
-        return self.beside(first, labels, second.same_grid)
+        if not once:
+            return self.beside(first, labels, second.same_grid)
+        moment = replace(first, grid=grid.with_axis("T", length=1))
+        return _repeated_in_time(self.beside(moment, labels, second.same_grid), grid.length("T"))
 
     def _alike(self, first: Codec, number: int, hints: Hints) -> Image:
         """Read an input as the first one is read."""
@@ -175,6 +190,23 @@ class Inputs:
                     )
             shared.append(image if str(own) == str(nodata) else image.with_legend(nodata=nodata))
         return shared
+
+
+def _check_mask(stored: Image, labels: Image) -> None:
+    if not stored.legend.is_scaled and not is_whole(stored, NEARLY_WHOLE):
+        raise ImageError("the values are fractions, but `within` takes a mask; threshold them")
+    if not any(slab.any() for slab in labels.pixels.slabs()):
+        note("the mask in `within` is 0 everywhere, so every pixel is left out")
+
+
+def _repeated_in_time(image: Image, count: int) -> Image:
+    time = image.grid.pixel_roles.index("T")
+
+    def read(box: Box) -> Array:
+        values = image.read((*box[:time], slice(0, 1), *box[time + 1 :]))
+        return np.broadcast_to(values, (len(values), *extent(box)))
+
+    return image.derive(read, grid=image.grid.with_axis("T", length=count))
 
 
 def _check_alike(first: Image, other: Image) -> None:

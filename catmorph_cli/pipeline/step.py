@@ -17,7 +17,7 @@ from ..model.classes import only_object_class
 from ..model.image import Image
 from ..model.legend import Purpose
 from ..model.units import Size
-from ..model.words import ClassMap, ClassWords
+from ..model.words import ClassWords
 from ..ops.traits import WITHIN, Meaning, SecondInput, Traits, traits_of
 from .account import current_account
 from .neighbourhood import Neighbourhood
@@ -48,8 +48,7 @@ class Step:
         """What the step wants of its input."""
         if purpose := self.traits.purpose(self.keywords):
             return purpose
-        words = [x for x in self.keywords.values() if isinstance(x, ClassWords | ClassMap)]
-        if any(x.has_colour for x in words):
+        if any(isinstance(x, ClassWords) and x.has_colour for x in self.keywords.values()):
             return "colours"
         if self.keywords.get("target") == ("all",) and self.traits.classes == "each":
             return "objects"

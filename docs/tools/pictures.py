@@ -74,6 +74,14 @@ def pictures() -> Iterator[tuple[str, Image.Image]]:
         ),
     )
 
+    panels = {
+        "synthetic input": noisy,
+        "sieve": cm.sieve(noisy, min_size=60, background=None),
+        "fill-holes": cm.fill_holes(noisy, include_others=True, background=None),
+        "majority": cm.majority(noisy, radius=3),
+    }
+    yield "regions", _labels(240, **panels)
+
     nuclei = tifffile.imread(SAMPLES / "nuclei_2d.tif")[150:390, 100:340]
     yield (
         "all",

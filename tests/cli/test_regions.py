@@ -133,6 +133,8 @@ def test_areas_go_slice_by_slice(inline):
         ("protect dilate a.tif -c 1", 2, "--protect"),
         ("dilate a.tif -c 1 --within small.npy", 1, "shapes differ"),
         ("dilate a.tif -c 1 --within coarse.tif", 1, "differs from the image's in pixel size"),
+        ("dilate a.tif -c 1 --within soft.npy", 1, "threshold them"),
+        ("relabel mask.tif --ids-from a.npy --ignore 0 --renumber", 2, "or else --ids-from"),
         ("relabel a.tif --ids-from coarse.tif", 1, "resample"),
         ("relabel a.tif --map 1=300", 1, "does not fit in uint8"),
         ("relabel a.tif --map 1=2 --map 1-3=4", 2, "both 2 and 4"),
@@ -144,6 +146,7 @@ def test_areas_go_slice_by_slice(inline):
 def test_bad_input_is_named_and_nothing_is_written(inline, line, status, words):
     np.save("small.npy", MASK[1:])
     samples.save("coarse.tif", MASK, "ZYX", dict.fromkeys("ZYX", 2), "mm")
+    np.save("soft.npy", MASK / 2)
     before = files()
     assert words in inline(f"{line} -o out.tif", status)
     assert files() == before
@@ -185,6 +188,11 @@ def test_one_mask_serves_a_batch_and_a_glob_is_paired(catmorph):
     assert "overwrite an input" in catmorph("label a.tif --within mask.tif -o mask.tif", 2).stderr
 
 
+def test_an_empty_mask_gets_a_note(inline):
+    np.save("empty.npy", 0 * MASK)
+    assert "0 everywhere" in inline("majority a.tif -o b.tif --within empty.npy --strict")
+
+
 def test_a_mask_goes_with_another_second_input(inline):
     np.save("marker.npy", marker := cm.nary_filter(LABELS))
     expected = cm.reconstruct(LABELS, marker, within=MASK)
@@ -217,6 +225,10 @@ def test_time_points_go_one_by_one_but_share_their_new_ids(inline):
     samples.save("t.tif", series, "TYX")
     assert result(inline, "label t.tif").tolist() == [[[0, 1, 0, 2]], [[1, 0, 2, 0]]]
     assert result(inline, "relabel t.tif --renumber").tolist() == [[[0, 1, 0, 2]], [[2, 0, 2, 0]]]
+    np.save("left.npy", [[1, 1, 0, 0]])
+    line = "relabel t.tif --map all=1 --within left.npy"
+    for blocks in ("", " --blocks 1"):
+        assert result(inline, line + blocks).tolist() == [[[0, 1, 0, 9]], [[1, 0, 9, 0]]]
     inline("measure t.tif -o t.csv")
     with open("t.csv") as file:
         assert [x["t"] + x["region"] for x in rows(file.read())] == ["01", "02", "11", "12"]
@@ -245,7 +257,7 @@ def test_colours_follow_their_classes_and_numbered_regions_have_none(inline):
         assert_array_equal(after.convert("RGB"), before.convert("RGB"))
         assert 77 in np.asarray(after)
         before.convert("RGB").save("rgb.png")
-    assert_array_equal(result(inline, "relabel rgb.png --renumber"), LABELS[0] + 1)
+    assert_array_equal(result(inline, "relabel rgb.png --renumber"), LABELS[0] + 1, strict=True)
     inline("label named.nii -o regions.nii")
     assert not read_image("regions.nii").legend.names
 
@@ -262,6 +274,8 @@ def test_parents_and_contact(catmorph):
     samples.save("y.tif", np.array([[5, 6, 6, 0, 0], [7, 7, 7, 7, 7]], np.uint8), "YX", SPACING)
     parents = rows(catmorph("rcc x.tif y.tif --parents").stdout)
     assert [(row["x"], row["y"]) for row in parents] == [("1", "6"), ("2", "")]
+    joined = rows(catmorph("rcc x.tif y.tif --y-class 5+6").stdout)
+    assert [row["relation"] for row in joined] == ["EQ"]
     text = catmorph("rcc x.tif y.tif --contact").stdout
     below = [(row["contact"], row["unit"]) for row in rows(text) if row["y"] == "7"]
     assert below == [("1.5", "um"), ("0.5", "um")]

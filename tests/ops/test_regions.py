@@ -277,6 +277,7 @@ def test_contact_is_the_boundary_that_two_regions_share(shape):
         (lambda a: cm.relabel(a, {1: 256}), "does not fit in uint8"),
         (lambda a: cm.relabel(a, {1: -1}), "does not fit in uint8"),
         (lambda a: cm.relabel(a, ids_from=a * np.uint16(300)), "does not fit in uint8"),
+        (lambda a: cm.relabel(a, ids_from=a + 8, ignore=9), "marks no-data"),
         (lambda a: cm.relabel(a, renumber=True, within=a), "clash"),
         (lambda a: cm.relabel(samples.one_hot(a), {1: 4}, class_axis=0), "from 0 to 3"),
         (lambda a: cm.rcc(a, a, calculus="rcc5", contact=True), "rcc8"),

@@ -18,15 +18,8 @@ def area_opening(
 
     If there is no such t, it gets the image's minimum.
     """
-    flat, result = values.ravel(), values.copy()
-    order = np.argsort(flat, kind="stable")[::-1]
-    order = order.copy() if valid is None else order[valid.ravel()[order]]
-    if len(order):
-        steps = neighbour_steps(values.shape, connectivity)
-        sources = area_sources(order, values.shape, steps, min(max(least, 1), flat.size + 1))
-        sources[sources < 0] = order[-1]
-        result.ravel()[order] = flat[sources]
-    return result
+    order = np.argsort(values, axis=None, kind="stable")[::-1]
+    return _flatten(values, order, min(max(least, 1), values.size + 1), None, valid, connectivity)
 
 
 def fill_basins(values: Array, valid: Array | None, connectivity: Connectivity) -> Array:
@@ -37,42 +30,26 @@ def fill_basins(values: Array, valid: Array | None, connectivity: Connectivity) 
     for axis, length in enumerate(values.shape):
         if length > 1:
             np.moveaxis(outlets, axis, 0)[[0, -1]] = True
-    known = values if valid is None else values[valid]
-    if not known.size:
-        return values
-    start = np.where(outlets, values, known.max())
-    return reconstruct_grey(values, start, valid, valid, "erosion", connectivity)
+    order = np.argsort(values, axis=None, kind="stable")
+    return _flatten(values, order, values.size + 1, outlets, valid, connectivity)
 
 
-def reconstruct_grey(
-    limit: Array,
-    start: Array,
+def _flatten(
+    values: Array,
+    order: Array,
+    least: int,
+    anchors: Array | None,
     valid: Array | None,
-    start_valid: Array | None,
-    by: str,
     connectivity: Connectivity,
 ) -> Array:
-    """Reconstruct from `start` by dilation under `limit`, or by erosion above it."""
-    from scipy.ndimage import generate_binary_structure
-    from skimage.morphology import reconstruction
-
-    both, levels = np.stack([start, limit]), None
-    if both.dtype.kind != "f" and both.itemsize > 4:  # too large to pass through a float
-        levels, both = np.unique(both, return_inverse=True)
-    sign = 1 if by == "dilation" else -1
-    seed, mask = sign * both.astype(np.promote_types(both.dtype, np.float32))
-    present = [x if v is None else x[v] for x, v in ((seed, start_valid), (mask, valid))]
-    floor = min(x.min(initial=np.inf) for x in present)
-    for values, known in ((seed, start_valid), (mask, valid)):
-        if known is not None:
-            values[~known] = floor
-    structure = generate_binary_structure(3, 3 if connectivity == "full" else 1)
-    if limit.shape[1] == 1:
-        seed, mask, structure = seed[:, 0], mask[:, 0], structure[:, 1]
-    result = sign * reconstruction(np.minimum(seed, mask), mask, footprint=structure)
-    result = result.reshape(limit.shape)
-    if valid is not None:
-        result[~valid] = 0
-    if levels is not None:
-        return levels[result.astype(np.intp)]
-    return result.astype(limit.dtype) if limit.dtype.kind == "f" else result
+    """Add pixels in `order`, and give each the value at which its component first stands: it has
+    `least` pixels, or one of the `anchors`. If it never does, that is the last value."""
+    flat, result = values.ravel(), values.copy()
+    order = np.ascontiguousarray(order) if valid is None else order[valid.ravel()[order]]
+    if len(order):
+        steps = neighbour_steps(values.shape, connectivity)
+        marks = None if anchors is None else anchors.view(np.uint8).ravel()
+        sources = area_sources(order, values.shape, steps, least, marks)
+        sources[sources < 0] = order[-1]
+        result.ravel()[order] = flat[sources]
+    return result

@@ -43,11 +43,11 @@ def _with_ids(
     """Return the labels under their new ids. Ignored pixels keep their values."""
     classes = labels.classes(counts)
     ids = [new_ids.get(k, k) for k in classes]
-    needed = [min(new_ids.values(), default=0), max(new_ids.values(), default=0)]
-    if dtype.kind == "f" or not np.can_cast(labels.image.dtype, dtype):  # its ends say too little
-        needed += ids
-    if labels.valid is not None and not np.can_cast(labels.image.dtype, dtype):
-        needed += np.unique(labels.image[~labels.valid.reshape(labels.shape)]).tolist()
+    needed = [*ids, *new_ids.values()]
+    if labels.valid is not labels.known:  # outside the mask, any class may stay
+        needed += classes
+    if dtype.kind != "f" and needed:
+        needed = [min(needed), max(needed)]
     if unfit := [k for k in needed if not can_store(dtype, k)]:
         raise ImageError(
             f"the id {unfit[0]} does not fit in {dtype}; choose other ids, or a wider `dtype`"
@@ -153,4 +153,4 @@ def relabel(
         new_ids = rules.new_ids(known)
     else:
         new_ids = _parents(labels, ids_from, background or 0)
-    return _with_ids(labels, counts, new_ids, np.dtype(dtype or array.dtype))
+    return _with_ids(labels, counts, new_ids, rules.result_type(array.dtype, dtype))

@@ -4,9 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ..core.arrays import can_store
 from ..core.errors import ImageError
 from ..core.rebalance.canvas import class_list, classes_and_unions
 from ..core.rebalance.stack import check_channel
@@ -49,6 +52,12 @@ class Rules:
         numbered = self.renumber or any(0 < new < 255 for new in self.map.values())
         return legend.labels_are_colours and numbered
 
+    def result_type(self, own: np.dtype[Any], asked: DTypeLike | None) -> np.dtype[Any]:
+        """Return the type that is asked for, or a wider one if the ignored value needs that."""
+        dtype = np.dtype(asked or own)
+        fits = self.ignore is None or can_store(dtype, self.ignore)
+        return dtype if fits else np.promote_types(own, dtype)
+
     def new_ids(self, classes: Iterable[int]) -> dict[int, int]:
         """Return what each of these classes becomes."""
         new = {k: self.map.get(k, k) for k in classes}
@@ -89,7 +98,7 @@ def _sources(new_ids: Mapping[int, int]) -> dict[int, list[int]]:
 
 def meaning(images: Sequence[Image], keywords: Keywords) -> Meaning:
     image, rules = images[0], Rules.of(keywords)
-    dtype = np.dtype(keywords.get("dtype") or image.dtype)
+    dtype = rules.result_type(image.dtype, keywords.get("dtype"))
     if image.legend.kind == "probabilities":
         return _stack_meaning(image, rules)
     if len(images) > 1:

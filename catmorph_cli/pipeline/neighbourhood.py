@@ -50,8 +50,8 @@ class Neighbourhood:
         unit = self.radius.unit if self.radius else None
         if self.radius:
             keywords["radius"] = self.radius.along("radius", own, axes)
-        if isinstance(self.spacing, Lengths) and not self.spacing.unit:
-            keywords["spacing"] = self.spacing.along("spacing", own, axes)
+        if plain := self._plain_spacing(grid):
+            keywords["spacing"] = plain
         elif self.spacing or unit:
             keywords["spacing"] = _file_spacing(grid, axes, unit, "radius")
         elif self.radius is None or len(self.radius.values) == 1:
@@ -66,35 +66,35 @@ class Neighbourhood:
     def pixel_size(self, grid: Grid) -> tuple[list[float] | None, str | None]:
         """Return the pixel size along the operator's axes and its unit, where they are known."""
         grid, axes = self.calibrated(grid), self.axes(grid)
-        if isinstance(self.spacing, Lengths) and not self.spacing.unit:
-            return list(
-                pixel_sizes(self.spacing.along("spacing", grid.spatial, axes), len(axes))
-            ), None
+        if plain := self._plain_spacing(grid):
+            return list(pixel_sizes(plain, len(axes))), None
         if self.spacing or all(role in grid.spacing for role in axes):
             return _file_spacing(grid, axes, None, None), grid.unit
         return None, None
 
     def in_pixels(self, keyword: str, size: Size, grid: Grid) -> float:
         """Return how many pixels a size is. A plain one counts them, unless there is `spacing`."""
-        axes = self.axes(grid)
+        axes, plain = self.axes(grid), self._plain_spacing(grid)
         if size.unit and size.power != len(axes):
             raise ImageError(
                 f"`{keyword}` is an area, but the image is 3D; give a volume, or `per_slice`"
                 if size.power == 2
                 else f"`{keyword}` is a volume, but the regions are 2D; give an area"
             )
-        if self._has_plain_spacing and size.is_named:
+        if plain and size.is_named:
             raise OptionError(f"`{keyword}` has a unit, but `spacing` has none; write it as 0.5mm")
         spacing = None
-        if size.unit and not self._has_plain_spacing:
+        if size.unit and not plain:
             spacing = _file_spacing(self.calibrated(grid), axes, size.unit, keyword)
         elif self.spacing:
             spacing, _ = self.pixel_size(grid)
         return size.value / math.prod(spacing or [1])
 
-    @property
-    def _has_plain_spacing(self) -> bool:
-        return isinstance(self.spacing, Lengths) and not self.spacing.unit
+    def _plain_spacing(self, grid: Grid) -> list[float] | None:
+        """Return the user's spacing, if it has no unit."""
+        if isinstance(self.spacing, Lengths) and not self.spacing.unit:
+            return self.spacing.along("spacing", grid.spatial, self.axes(grid))
+        return None
 
 
 def _file_spacing(grid: Grid, axes: str, unit: str | None, needed_by: str | None) -> list[float]:

@@ -264,6 +264,10 @@ def test_colours_follow_their_classes_and_numbered_regions_have_none(inline):
 
 def test_new_ids_may_need_a_wider_type_and_channels_new_names(inline):
     assert result(inline, "relabel a.tif --map 1=300 --dtype uint16").max() == 300
+    samples.save("wide.tif", np.array([[-9999, 400, 500]], np.int16), "YX")
+    with_legend("wide.tif", "gaps.tif", nodata=-9999)
+    narrow = result(inline, "relabel gaps.tif --renumber --dtype uint8")
+    assert_array_equal(narrow, np.array([[255, 1, 2]], np.uint8), strict=True)
     samples.save("p.tif", samples.stack(0, (9, 9)), "CYX", names=["air", "a", "b", "c"])
     inline("relabel p.tif -o q.tif --map a=b --renumber")
     assert read_image("q.tif").legend.channel_names == ("air", "a+b", "c")

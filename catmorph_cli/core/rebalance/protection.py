@@ -1,0 +1,159 @@
+"""Growing and shrinking along paths, around protected classes. A step is True if it grows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array
+from ..distances.donors import Search
+from ..filters.footprint import Footprint
+from ..regions.components import LabelCounts
+from .labels import Labels
+from .objects import Crop, Objects
+from .stack import Stack, check_channel
+
+Carry = Callable[..., Array]  # of values and their cap, and perhaps of another `valid`
+
+WRONG_WAY = 1e-4  # a pixel that an opening raises, or a closing lowers, by more is put back
+
+
+class ProtectedLabels:
+    """Labels of which some are walls, as are the pixels that are not `inside`."""
+
+    def __init__(
+        self,
+        labels: Labels,
+        protect: list[int],
+        inside: Array | None,
+        ball: Footprint,
+        carry: Carry,
+    ) -> None:
+        self.labels, self.ball, self.carry = labels, ball, carry
+        self.open = ~labels.mask_of(protect)
+        if inside is not None:
+            self.open &= inside
+
+    def paths(self) -> Search:
+        cap = self.open.astype(np.float32)
+        return Search(self.ball, 1, cap, cap, self.labels.valid)
+
+    def step(self, target: int, grow: bool, limit: Array | None) -> None:
+        """Dilate or erode. The second step of a pair stops at `limit`, the class before both."""
+        labels, mask = self.labels, self.labels.channel(target)
+        if grow:
+            gained = self.carry(mask, self.open)
+            labels.paint(gained if limit is None else gained & limit, target)
+            return
+        donors = self.open & ~mask if labels.valid is None else self.open & ~mask & labels.valid
+        kept = ~self.carry(donors, self.open)
+        labels.refill(mask, kept if limit is None else kept | limit, self.paths(), donors)
+
+    def run(self, target: int, mask: Array, steps: Sequence[bool]) -> None:
+        for number, grow in enumerate(steps):
+            self.step(target, grow, mask if number else None)
+
+
+class ProtectedObjects:
+    """Every unprotected label as an object, which takes only background and leaves only that."""
+
+    def __init__(self, objects: Objects, walls: ProtectedLabels) -> None:
+        self.objects = replace(objects, open=walls.open)
+        self.labels, self.walls = objects.labels, walls
+        self.free = walls.open if self.labels.valid is None else walls.open & self.labels.valid
+
+    def run(self, steps: Sequence[bool]) -> None:
+        walls, background = self.walls, self.objects.background
+        if steps == [True]:
+            empty = self.labels.channel(background)
+            donors = self.free & ~empty
+            gained = walls.carry(donors, walls.open) & empty
+            self.labels.take_nearest(gained, donors, walls.paths())
+        elif steps == [True, False]:
+            self.objects.grow_each(self._closed)
+        else:
+            kept = self._interior()
+            if steps == [False, True]:
+                kept = walls.carry(kept, walls.open)
+            self.labels.paint(self.free > kept, background)
+
+    def _interior(self) -> Array:
+        """Mark the pixels that no other label reaches: neither a higher one, nor a lower one."""
+        counts = LabelCounts(self.labels.ids)
+        kind = np.float32 if len(counts.ids) < 2**24 else np.float64
+        rising = np.arange(1, len(counts.ids) + 1, dtype=kind)
+        cap, interior = self.walls.open * rising[-1], self.free.copy()
+        for order in (rising, rising[::-1]):
+            ranks = counts.look_up(order) * self.free
+            interior &= self.walls.carry(ranks, cap) == ranks
+        return interior
+
+    def _closed(self, crop: Crop) -> Array:
+        passable = np.ascontiguousarray(self.walls.open[crop.box])
+        move = partial(self.walls.carry, cap=passable, valid=crop.valid)
+        grown = move(crop.mask)
+        return grown > move(self.free[crop.box] > grown)
+
+
+class ProtectedStack:
+    """A stack in which the protected channels leave only so much `room`, and none outside."""
+
+    def __init__(
+        self,
+        stack: Stack,
+        protect: list[int],
+        inside: Array | None,
+        ball: Footprint,
+        carry: Carry,
+        wall: float | None,
+    ) -> None:
+        self.stack, self.protect, self.ball, self.carry = stack, protect, ball, carry
+        held = self.total([check_channel("protect", k, len(stack.values)) for k in protect])
+        stack.own()  # so that a channel follows the steps made on it
+        self.free = [k for k in stack.classes() if k not in protect]
+        self.room = np.maximum(1 - held, 0)
+        self.room[(held > 0.5) & (self.total(self.free) == 0)] = 0  # crisp, whatever the rounding
+        if inside is not None:
+            self.room[~inside] = 0
+        self.open = None if wall is None else (held < held.dtype.type(wall)) & (self.room > 0)
+
+    def paths(self) -> Search:
+        cap = (self.room > 0 if self.open is None else self.open).astype(np.float32)
+        return Search(self.ball, 1, cap, cap, self.stack.valid)
+
+    def total(self, channels: list[int]) -> Array:
+        total = np.zeros_like(self.stack.values[0])
+        for k in channels:
+            total += self.stack.values[k]
+        return total
+
+    def grown(self, old: Array) -> tuple[Array, Search]:
+        cap = self.room if self.open is None else self.open.astype(old.dtype)
+        carried = np.minimum(self.carry(old, cap), self.room)
+        return np.maximum(carried, old, out=carried), Search(self.ball)
+
+    def shrunk(self, old: Array, rest: Array) -> tuple[Array, Search]:
+        if self.open is None:
+            carried = self.carry(rest, self.room)
+            new = np.where(carried > rest, np.clip(self.room - carried, 0, old), old)
+            return new, Search(self.ball, 1, self.room, carried, self.stack.valid)
+        cap = np.where(self.open, 1, -np.inf).astype(old.dtype)
+        lows = -old if self.stack.valid is None else np.where(self.stack.valid, -old, -np.inf)
+        in_reach = self.carry(rest > 0, self.open)
+        new = np.where(in_reach, np.minimum(0 - self.carry(lows, cap), old), old)
+        return new, Search(self.ball, 1, cap, cap, self.stack.valid)
+
+    def run(self, target: int, channel: Array, steps: Sequence[bool]) -> None:
+        before = self.stack.values[self.free] if len(steps) > 1 else None
+        others = [k for k in self.free if k != target]
+        for number, grow in enumerate(steps):
+            new, search = self.grown(channel) if grow else self.shrunk(channel, self.total(others))
+            if number and before is not None:
+                original = before[self.free.index(target)]
+                excess = new - original if grow else original - new
+                np.copyto(new, original, where=excess > 0)
+            self.stack.assign(target, channel, new, search, self.protect, self.room)
+        if before is not None:
+            for k, values in zip(self.free, before, strict=True):
+                np.copyto(self.stack.values[k], values, where=excess > WRONG_WAY)

@@ -1,7 +1,7 @@
 """Regions: counting labels, numbering them, and finding connected components."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -87,15 +87,18 @@ class LabelCounts:
         return result
 
 
+@lru_cache(64)
 def neighbours(
-    shape: Sequence[int], connectivity: Connectivity = "full", joined: Sequence[bool] = ALL_JOINED
+    shape: tuple[int, ...],
+    connectivity: Connectivity = "full",
+    joined: tuple[bool, ...] = ALL_JOINED,
 ) -> Footprint:
     """Return the footprint of a volume's pixel and its neighbours along the `joined` axes."""
     check_choice("connectivity", connectivity, ("full", "face"))
     return make_footprint(shape, joined, shape="box" if connectivity == "full" else "diamond")
 
 
-def neighbour_steps(shape: Sequence[int], connectivity: Connectivity) -> list[list[int]]:
+def neighbour_steps(shape: tuple[int, ...], connectivity: Connectivity) -> list[list[int]]:
     """Return the (dz, dy, dx) from a volume's pixel to each of its neighbours."""
     return [step for step in neighbours(shape, connectivity).offsets.tolist() if any(step)]
 
@@ -138,7 +141,7 @@ def components(
     valid: Array | None = None,
 ) -> Regions:
     """Find the connected parts of each value but `skipped`, numbered in raster order."""
-    chords = neighbours(values.shape, connectivity, joined).chords
+    chords = neighbours(values.shape, connectivity, tuple(joined)).chords
     behind = chords[(chords[:, 0] < 0) | ((chords[:, 0] == 0) & (chords[:, 1] < 0))]
     found, firsts = _find_runs(values, joined[2], skipped, valid)
     connect = partial(runs.connect, unsigned(values), found, firsts, behind)

@@ -1,4 +1,4 @@
-"""Regions as runs of equal, non-zero pixels: finding them, connecting them, and drawing them.
+"""Regions as runs of equal pixels: finding, connecting, measuring and drawing them.
 
 Row r's runs are `runs[firsts[r]:firsts[r + 1]]`. No image of region numbers is needed, and
 filling one would take longer than all the rest.
@@ -7,94 +7,157 @@ filling one would take longer than all the rest.
 import numpy as np
 
 from .common cimport *
+from .forest cimport unite
+
+cpdef enum:
+    SPARE = 4
 
 ctypedef fused mark:
     uint8_t
     int32_t
 
 
-def find_runs(const label[:, ::1] rows, bint along_rows):
-    """Return the runs, each numbered by its own position, and `firsts`."""
+def find_runs(const label[:, ::1] rows, bint along_rows, skipped, const uint8_t[:, ::1] valid):
+    """Return the runs, each numbered by its own position, and `firsts`.
+
+    No run has the value `skipped`, or a pixel that is not `valid`. Either may be None.
+    """
     cdef index width = rows.shape[1], capacity = min(rows.shape[0] * width, 2**31 - 1)
     memory = np.empty((capacity, 3), np.int32)  # touched only as far as needed
     cdef int32_t[:, ::1] view = memory
     cdef int32_t[::1] firsts = np.zeros(rows.shape[0] + 1, np.int32)
     cdef Run* runs = <Run*>&view[0, 0]
-    cdef index row, x, start, count = 0
+    cdef index row, x, start, stop, count = 0
+    cdef bint keeps_all = skipped is None, has_gaps = valid is not None
+    cdef label background = skipped or 0
+    cdef const label* line
     with nogil:
         for row in range(rows.shape[0]):
             if count + width > capacity:
                 with gil:
                     raise MemoryError("too many runs to number")
-            x = 0
+            line, x = &rows[row, 0], 0
             while x < width:
-                start = x
-                x = end_of_run(&rows[row, 0], x, width) if along_rows else x + 1
-                if rows[row, start]:
+                stop = end_of_run(&valid[row, 0], x, width) if has_gaps else width
+                if has_gaps and not valid[row, x]:
+                    x = stop
+                while x < stop:
+                    start = x
+                    x = end_of_run(line, x, stop) if along_rows else x + 1
                     runs[count] = Run(start, x, count)
-                    count += 1
+                    count += keeps_all | (line[start] != background)
             firsts[row + 1] = count
     return memory[:count], np.asarray(firsts)
-
-
-cdef inline int32_t root(Run* runs, int32_t run) noexcept nogil:
-    while runs[run].number != run:
-        runs[run].number = runs[runs[run].number].number
-        run = runs[run].number
-    return run
 
 
 cdef inline void join_rows(
     Run* runs, int32_t a, int32_t a_stop, int32_t b, int32_t b_stop, const label* a_line,
     const label* b_line, int32_t slack,
 ) noexcept nogil:
-    """Join the runs of two rows that hold the same value and overlap, give or take `slack`."""
-    cdef int32_t other, first, second
-    while a < a_stop:
-        while b < b_stop and runs[b].stop + slack <= runs[a].start:
-            b += 1
-        other = b
-        while other < b_stop and runs[other].start < runs[a].stop + slack:
-            if a_line[runs[a].start] == b_line[runs[other].start]:
-                first, second = root(runs, a), root(runs, other)
-                runs[max(first, second)].number = min(first, second)
-            other += 1
-        a += 1
+    """Join the runs of two rows that hold the same value and overlap, give or take `slack`.
+
+    The rows are walked side by side, with as few branches as can be: none is predictable.
+    """
+    cdef Run own, other
+    while a < a_stop and b < b_stop:
+        own, other = runs[a], runs[b]
+        if (
+            (a_line[own.start] == b_line[other.start]) & (other.start < own.stop + slack)
+            & (own.start < other.stop + slack)
+        ):
+            unite(runs, a, b)
+        if slack & (own.stop == other.stop):  # the next of one row touches this one of the other
+            if b + 1 < b_stop and runs[b + 1].start == own.stop:
+                if a_line[own.start] == b_line[own.stop]:
+                    unite(runs, a, b + 1)
+        a, b = a + (own.stop <= other.stop), b + (other.stop < own.stop)
 
 
 def connect(
     const label[:, :, ::1] values, int32_t[:, ::1] found, const int32_t[::1] firsts,
-    const index[:, ::1] behind,
+    const index[:, ::1] behind, index first, index start, index stop,
 ):
-    """Number fresh runs by connected component, from 1 in raster order, and return the count.
+    """Join the runs of planes `start:stop` to their neighbours in the planes from `first` on.
 
-    `behind` holds the chords of a pixel's neighbours in earlier rows.
+    `behind` holds the chords of a pixel's neighbours in earlier rows. Only the runs of those
+    planes are touched, unless they were joined to others before.
     """
     cdef index height = values.shape[1], z, y, c, row, zz, yy, other
     cdef Run* runs = <Run*>&found[0, 0]
-    cdef int32_t count = 0, k
     with nogil:
-        for row in range(values.shape[0] * height):
+        for row in range(start * height, stop * height):
             z, y = row // height, row % height
             for c in range(behind.shape[0]):
                 zz, yy = z + behind[c, 0], y + behind[c, 1]
-                if zz >= 0 and 0 <= yy < height:
+                if zz >= first and 0 <= yy < height:
                     other = zz * height + yy
                     join_rows(
                         runs, firsts[row], firsts[row + 1], firsts[other], firsts[other + 1],
                         &values[z, y, 0], &values[zz, yy, 0], -behind[c, 2],
                     )
+
+
+def number_components(int32_t[:, ::1] found):
+    """Number connected runs from 1 in raster order, and return the count."""
+    cdef Run* runs = <Run*>&found[0, 0]
+    cdef int32_t count = 0, k, parent, inherited
+    with nogil:
         for k in range(found.shape[0]):  # a run points to an earlier one, which is done by now
-            count += runs[k].number == k
-            runs[k].number = count if runs[k].number == k else runs[runs[k].number].number
+            parent = runs[k].number
+            inherited = runs[parent].number
+            count += parent == k
+            runs[k].number = count if parent == k else inherited
     return count
+
+
+def read_labels(
+    const label[:, ::1] rows, const int32_t[:, ::1] found, const int32_t[::1] firsts,
+    label[::1] labels,
+):
+    """Give each number in `labels` the value that its runs have."""
+    cdef index row, k
+    with nogil:
+        for row in range(rows.shape[0]):
+            for k in range(firsts[row], firsts[row + 1]):
+                labels[found[k, 2]] = rows[row, found[k, 0]]
+
+
+def count_pixels(const int32_t[:, ::1] found, int64_t[::1] sizes):
+    """Add each run's length to the size for its number."""
+    cdef index k
+    with nogil:
+        for k in range(found.shape[0]):
+            sizes[found[k, 2]] += found[k, 1] - found[k, 0]
+
+
+def locate(
+    const int32_t[:, ::1] found, const int32_t[::1] firsts, index height, int32_t[:, ::1] lows,
+    int32_t[:, ::1] highs, int64_t[:, ::1] sums,
+):
+    """Widen each number's box to its runs, and add up their pixels' coordinates."""
+    cdef const Run* runs = <const Run*>&found[0, 0]
+    cdef index row, k, axis
+    cdef int32_t[3] first, last
+    cdef int64_t length
+    cdef Run run
+    with nogil:
+        for row in range(firsts.shape[0] - 1):
+            first[0] = last[0] = row // height
+            first[1] = last[1] = row % height
+            for k in range(firsts[row], firsts[row + 1]):
+                run = runs[k]
+                first[2], last[2], length = run.start, run.stop - 1, run.stop - run.start
+                for axis in range(3):
+                    lows[run.number, axis] = min(lows[run.number, axis], first[axis])
+                    highs[run.number, axis] = max(highs[run.number, axis], last[axis])
+                    sums[run.number, axis] += length * (<int64_t>first[axis] + last[axis]) // 2
 
 
 def draw(
     const int32_t[:, ::1] found, const int32_t[::1] firsts, const mark[::1] marks,
     mark[:, ::1] rows, index start, index stop,
 ):
-    """Give the pixels of each run in rows `start:stop` the mark for its number."""
+    """Give the pixels of each run in rows `start:stop` the mark for its number, unless that is 0."""
     cdef const Run* runs = <const Run*>&found[0, 0]
     cdef index row, k, x
     cdef mark* line
@@ -105,5 +168,26 @@ def draw(
             line = &rows[row, 0]
             for k in range(firsts[row], firsts[row + 1]):
                 run, value = runs[k], marks[runs[k].number]
-                for x in range(run.start, run.stop):
-                    line[x] = value
+                if value:
+                    for x in range(run.start, run.stop):
+                        line[x] = value
+
+
+def list_pixels(
+    const int32_t[:, ::1] found, const int32_t[::1] firsts, const uint8_t[::1] marks, index width,
+    index[::1] pixels,
+):
+    """Write the flat positions of the marked numbers' pixels. `pixels` has room for `SPARE` more."""
+    cdef const Run* runs = <const Run*>&found[0, 0]
+    cdef index* out = &pixels[0]
+    cdef index row, k, x, first, length
+    with nogil:
+        for row in range(firsts.shape[0] - 1):
+            for k in range(firsts[row], firsts[row + 1]):
+                first = row * width + runs[k].start
+                length = (runs[k].stop - runs[k].start) * marks[runs[k].number]
+                for x in range(SPARE):  # whether they are wanted or not, which saves a branch
+                    out[x] = first + x
+                for x in range(SPARE, length):
+                    out[x] = first + x
+                out += length

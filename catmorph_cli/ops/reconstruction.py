@@ -24,15 +24,19 @@ def restore(
     connectivity: Connectivity,
     joined: Sequence[bool] = ALL_JOINED,
     valid: Array | None = None,
+    known: Array | None = None,
 ) -> None:
-    """Write into `marker` each component of `reference` that it agrees with somewhere."""
+    """Write into `marker` each component of `reference` that it agrees with somewhere.
+
+    `valid` and `known` mark the pixels that exist in the reference and in the marker.
+    """
     counts = LabelCounts(reference)
     chosen = [classes is None or label in classes for label in counts.ids.tolist()]
-    parts = components(counts.number(np.array(chosen)), connectivity, joined)
+    parts = components(counts.number(np.array(chosen)), connectivity, joined, valid=valid)
     marked = np.zeros(parts.count + 1, bool)
-    agreed = reference == marker if valid is None else (reference == marker) & valid
+    agreed = reference == marker if known is None else (reference == marker) & known
     marked[find_contacts(parts, components(agreed), (0, 0, 0)).x] = True
-    np.copyto(marker, reference, where=parts.draw(marked, np.zeros(marker.shape, bool)))
+    np.copyto(marker, reference, where=parts.draw(marked))
 
 
 @Traits(
@@ -53,6 +57,7 @@ def reconstruct(
     by: Literal["dilation", "erosion"] = "dilation",
     connectivity: Connectivity = "full",
     ignore: float | None = None,
+    within: ArrayLike | None = None,
 ) -> Array:
     """Restore the parts of `reference` that `marker` points to.
 
@@ -75,14 +80,16 @@ def reconstruct(
         grey = target is None
     elif grey is None:
         grey = as_image(reference).dtype.kind == "f" and target is None
-    canvas, seeds = (open_canvas(x, grey, class_axis, ignore) for x in (reference, marker))
+    canvas, seeds = (
+        open_canvas(x, grey, class_axis, ignore, within=within) for x in (reference, marker)
+    )
     targets = class_list("target", target)
     if isinstance(canvas, Labels) and isinstance(seeds, Labels):
         if by != "dilation":
             raise ImageError("labels have no order to reconstruct `by` erosion; use `kind` grey")
         restored = _as_labels_of(canvas, seeds)
         chosen = None if target is None else [found for found, _ in canvas.each(targets)]
-        restore(canvas.ids, restored, chosen, connectivity, valid=seeds.valid)
+        restore(canvas.ids, restored, chosen, connectivity, valid=canvas.valid, known=seeds.valid)
         canvas.ids = restored
         return canvas.result()
 

@@ -21,10 +21,12 @@ class Chain:
 
     @classmethod
     def of(cls, steps: Iterable[Step], source: Image, others: Sequence[Image] = ()) -> "Chain":
-        """Bind each step to the result of those before it."""
+        """Bind each step to the result of those before it, and to its share of the `others`."""
         chain = cls(source)
         for step in steps:
-            bound = step.bind(chain.result(), others if step.traits.second else ())
+            seconds = step.second_inputs
+            count = len(others) if any(second.many for second in seconds) else len(seconds)
+            bound, others = step.bind(chain.result(), others[:count]), others[count:]
             chain = cls(source, (*chain.steps, bound))
         return chain
 
@@ -35,7 +37,7 @@ class Chain:
     @property
     def is_comparable(self) -> bool:
         """Whether the result is the source with some pixels changed."""
-        return not any(bound.step.traits.meaning for bound in self.steps)
+        return all(step.meaning.comparable for step in self.steps)
 
     def halo(self) -> list[int]:
         return np.sum([step.halo() for step in self.steps], axis=0).tolist()
@@ -61,9 +63,11 @@ class Chain:
 
     def pass_on(self, notices: Iterable[Notice]) -> None:
         """Repeat the operators' notices. A class is absent only if the whole image lacks it."""
+        absent = set()
         for notice in dict.fromkeys(notices):
-            if notice.level != "absent":
+            if notice.level == "absent":
+                absent.add(notice.label)
+            else:
                 tell(notice)
-                continue
-            for step in self.steps:
-                warn_of_absent(step.image, [k for k in step.named if k == notice.label])
+        for step in self.steps:
+            warn_of_absent(step.image, [k for k in step.named if k in absent])

@@ -8,16 +8,18 @@ import numpy as np
 
 from ..batch.jobs import Resources
 from ..coding.codec import Codec
+from ..coding.coders import NEARLY_WHOLE
 from ..coding.conversions import retyped
 from ..coding.options import Hints
-from ..core.arrays import Array, Box
-from ..core.errors import ImageError, hint, listing, naming, warn
+from ..core.arrays import Array, Box, extent
+from ..core.errors import ImageError, hint, listing, naming, note, warn
 from ..detect.kind import detect
+from ..detect.values import is_whole
 from ..formats.reading import open_image
 from ..model.classes import every_class
 from ..model.image import Image
 from ..model.pixels import Pixels
-from ..ops.traits import SecondInput
+from ..ops.traits import WITHIN, SecondInput
 
 
 class _Held:
@@ -83,11 +85,18 @@ class Inputs:
         with self.about(image):
             return Codec(detect(image, hints), hints)
 
-    def beside(self, first: Image, image: Image) -> Image:
-        """Lay a decoded image on the first one's pixels, and warn if their grids disagree."""
+    def beside(self, first: Image, image: Image, same_grid: bool = False) -> Image:
+        """Lay a decoded image on the first one's pixels. If their grids disagree, that is a
+        warning, or an error if they must have the `same_grid`."""
+        found = first.grid.differences(image.grid)
         with self.about(image):
             laid = image.laid_on(first.grid)
-        if found := first.grid.differences(image.grid):
+            if found and same_grid:
+                raise ImageError(
+                    f"the grid differs from the image's in {listing(found)}; resample it onto the "
+                    "image's grid"
+                )
+        if found:
             warn(
                 f"the files differ in {listing(found)}, but are matched pixel by pixel; resample "
                 "one"
@@ -99,28 +108,43 @@ class Inputs:
 
         return laid.derive(read)
 
-    def decode_with(self, second: SecondInput | None, hints: Hints) -> tuple[Codec, list[Image]]:
-        """Decode the first input, and the others as an operator's second input."""
-        codec = self.decode(0, hints)
-        if not second:
-            return codec, []
-        numbers = range(1, len(self.stored))
-        if not second.alike:
-            return codec, [self._as_labels(codec, number) for number in numbers]
-        others = [self._alike(codec, number, hints) for number in numbers]
-        codec.image, *others = self._with_one_nodata([codec.image, *others])
-        codec.nodata = codec.image.legend.nodata if codec.nodata is None else codec.nodata
-        return codec, others
+    def decode_with(
+        self, seconds: Sequence[SecondInput], hints: Hints
+    ) -> tuple[Codec, list[Image]]:
+        """Decode the first input, and the others as the steps' second inputs, in that order."""
+        codec, numbers = self.decode(0, hints), range(1, len(self.stored))
+        roles = {n: seconds[min(n, len(seconds)) - 1] for n in numbers}  # the last may be `many`
+        alike = {n: self._alike(codec, n, hints) for n in numbers if roles[n].alike}
+        if any(second.alike for second in seconds):
+            codec.image, *shared = self._with_one_nodata([codec.image, *alike.values()])
+            codec.nodata = codec.image.legend.nodata if codec.nodata is None else codec.nodata
+            alike = dict(zip(alike, shared, strict=True))
+        return codec, [alike.get(n) or self.as_labels(codec.image, n, roles[n]) for n in numbers]
 
-    def _as_labels(self, first: Codec, number: int) -> Image:
-        """Read labels on the first input's pixels, with 0 where they are missing."""
-        stored, grid = self.stored[number], first.image.grid
-        same_axes = stored.shape == grid.pixel_shape and "?" in stored.grid.roles
-        labels = self.decode(number, Hints("labels", grid.pixel_roles if same_axes else None)).image
+    def as_labels(self, first: Image, number: int, second: SecondInput) -> Image:
+        """Read labels on the first input's pixels, with 0 where they are missing.
+
+        Labels without time points serve all of the first input's.
+        """
+        stored, grid = self.stored[number], first.grid
+        timeless = [axis for axis in grid.for_pixels(grid.axes) if axis.role != "T"]
+        once = grid.length("T") > 1 and stored.shape == tuple(axis.length for axis in timeless)
+        roles = grid.pixel_roles.replace("T", "") if once else grid.pixel_roles
+        same_axes = (once or stored.shape == grid.pixel_shape) and "?" in stored.grid.roles
+        ignore = 0 if stored.legend.nodata == 0 else None  # which needs no warning here
+        labels = self.decode(
+            number, Hints("labels", roles if same_axes else None, ignore=ignore)
+        ).image
+        if second is WITHIN:
+            with self.about(stored):
+                _check_mask(stored, labels)
         if labels.legend.nodata is not None:
             marked = labels
             labels = marked.map(lambda values: np.where(marked.missing(values), 0, values))
-        return self.beside(first.image, labels)
+        if not once:
+            return self.beside(first, labels, second.same_grid)
+        moment = replace(first, grid=grid.with_axis("T", length=1))
+        return _repeated_in_time(self.beside(moment, labels, second.same_grid), grid.length("T"))
 
     def _alike(self, first: Codec, number: int, hints: Hints) -> Image:
         """Read an input as the first one is read."""
@@ -166,6 +190,23 @@ class Inputs:
                     )
             shared.append(image if str(own) == str(nodata) else image.with_legend(nodata=nodata))
         return shared
+
+
+def _check_mask(stored: Image, labels: Image) -> None:
+    if not stored.legend.is_scaled and not is_whole(stored, NEARLY_WHOLE):
+        raise ImageError("the values are fractions, but `within` takes a mask; threshold them")
+    if not any(slab.any() for slab in labels.pixels.slabs()):
+        note("the mask in `within` is 0 everywhere, so every pixel is left out")
+
+
+def _repeated_in_time(image: Image, count: int) -> Image:
+    time = image.grid.pixel_roles.index("T")
+
+    def read(box: Box) -> Array:
+        values = image.read((*box[:time], slice(0, 1), *box[time + 1 :]))
+        return np.broadcast_to(values, (len(values), *extent(box)))
+
+    return image.derive(read, grid=image.grid.with_axis("T", length=count))
 
 
 def _check_alike(first: Image, other: Image) -> None:

@@ -54,7 +54,7 @@ class Transform:
                 max(step.traits.bytes_per_pixel for step in self.steps), self.hints.converts
             )
             codec, others = inputs.decode_with(
-                self._second, replace(self.hints, purpose=self.steps[0].purpose)
+                self._seconds, replace(self.hints, purpose=self.steps[0].purpose)
             )
             chain = Chain.of(self.steps, codec.image, others)
             result = codec.encode(
@@ -77,8 +77,8 @@ class Transform:
         return _result(job, chain, account)
 
     @property
-    def _second(self) -> SecondInput | None:
-        return next((step.traits.second for step in self.steps if step.traits.second), None)
+    def _seconds(self) -> list[SecondInput]:
+        return [second for step in self.steps for second in step.second_inputs]
 
     def _open(self, job: Job, files: ExitStack) -> Inputs:
         if self.join:
@@ -104,7 +104,7 @@ class Transform:
         after = Codec(
             written, Hints(ignore=self.hints.ignore if chain.same_classes else None)
         ).image
-        if joined or (self._second and self._second.many):
+        if joined or any(second.many for second in self._seconds):
             picture.show("merged", after)
         else:
             picture.show_change(after, chain.same_classes)

@@ -1,0 +1,43 @@
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+class Rim:
+    def __init__(
+        self,
+        states: NDArray[Any],
+        waiting: int,
+        shape: Sequence[int],
+        steps: Sequence[Sequence[int]],
+    ) -> None: ...
+    def advance(self, wave: NDArray[Any], reached: NDArray[Any]) -> NDArray[Any]: ...
+
+def vote_on_rim(
+    labels: NDArray[Any],
+    states: NDArray[Any],
+    wave: NDArray[Any],
+    reached: NDArray[Any],
+    rim: Rim,
+    ranking: NDArray[Any],
+    start: int,
+    stop: int,
+) -> None: ...
+def take_majority(
+    keys: NDArray[Any],
+    valid: NDArray[Any] | None,
+    result: NDArray[Any],
+    chords: NDArray[Any],
+    ranks: NDArray[Any],
+    start: int,
+    stop: int,
+) -> None: ...
+def count_each_label(
+    keys: NDArray[Any],
+    result: NDArray[Any],
+    offsets: NDArray[Any],
+    labels: NDArray[Any],
+    start: int,
+    stop: int,
+) -> None: ...
+def bytes_present(keys: NDArray[Any]) -> NDArray[Any]: ...

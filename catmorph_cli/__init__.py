@@ -13,6 +13,7 @@ _MODULES = {
     "core.system.threads": ["limit_threads"],
     "ops.basic": ["closing", "dilate", "erode", "opening"],
     "ops.classic": ["distance", "gradient", "tophat", "watershed"],
+    "ops.comparison": ["compare"],
     "ops.dirichlet": [
         "dirichlet_closing",
         "dirichlet_dilate",

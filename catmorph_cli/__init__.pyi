@@ -11,6 +11,7 @@ from .ops.classic import distance as distance
 from .ops.classic import gradient as gradient
 from .ops.classic import tophat as tophat
 from .ops.classic import watershed as watershed
+from .ops.comparison import compare as compare
 from .ops.dirichlet import dirichlet_closing as dirichlet_closing
 from .ops.dirichlet import dirichlet_dilate as dirichlet_dilate
 from .ops.dirichlet import dirichlet_erode as dirichlet_erode

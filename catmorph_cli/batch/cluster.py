@@ -17,7 +17,6 @@ from typing import Any, TypeVar
 import catmorph_cli
 
 from ..core.errors import CatmorphError, OptionError, listing, note
-from ..core.progress import counting
 from ..core.system.threads import limit_threads
 from ..formats.atomic import sweep
 from ..formats.names import locate
@@ -156,21 +155,6 @@ def each_block(
             optional("dask.threaded").get(graph, list(graph), pool=pool)
     finally:
         pool.shutdown(cancel_futures=True)  # the blocks in flight end, and nothing writes later
-
-
-def map_blocks(
-    function: Callable[[Item], Value], items: Sequence[Item], resources: Resources
-) -> list[Value]:
-    """Do `each_block` with progress, and return the results in order."""
-    results: dict[int, Value] = {}
-    with counting("blocks", len(items)) as advance:
-
-        def take(item: tuple[int, Item], value: Value) -> None:
-            results[item[0]] = value
-            advance()
-
-        each_block(lambda item: function(item[1]), enumerate(items), resources, take)
-    return [results[number] for number in range(len(items))]
 
 
 def run_jobs(task: Task, jobs: Sequence[Job], resources: Resources) -> Iterator[Outcome]:

@@ -82,21 +82,31 @@ def _matches(pattern: str) -> tuple[dict[str, tuple[str, ...]], str | None]:
     return {str(Location(name, inner)): keys[name] for name in sorted(keys)}, searched
 
 
-def read_list(name: str) -> list[str]:
-    """Return the lines of a list of names, however an editor or a shell saved it."""
+def read_text(name: str, what: str, code_page: str | None = None) -> str:
+    """Return a file's text, however an editor or a shell saved it.
+
+    If that is not as Unicode, it is in the `code_page`, or else its lines are names of files.
+    """
     try:
         content = sys.stdin.buffer.read() if name == STREAM else Path(name).read_bytes()
     except OSError as error:
-        raise OptionError(f"cannot read the list {name}: {error.strerror}") from None
+        raise OptionError(f"cannot read {what} {name}: {error.strerror}") from None
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", "replace")
+    elif code_page:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode(code_page, "replace")
     else:
-        text = _decode(name, content.removeprefix(codecs.BOM_UTF8))
+        text = _decode(f"{what} {name}", content.removeprefix(codecs.BOM_UTF8))
     if "\0" in text:
-        raise OptionError(
-            f"the list {name} is not plain text; save it as UTF-8, a name on each line"
-        )
-    return [line for line in re.split(r"[\r\n]+", text.removesuffix("\x1a")) if line.strip()]
+        raise OptionError(f"{what} {name} is not plain text; save it as UTF-8")
+    return text.removesuffix("\x1a")
+
+
+def read_list(name: str) -> list[str]:
+    return [line for line in re.split(r"[\r\n]+", read_text(name, "the list")) if line.strip()]
 
 
 def _decode(name: str, content: bytes) -> str:
@@ -113,7 +123,7 @@ def _decode(name: str, content: bytes) -> str:
     best = max(found, key=found.__getitem__)
     if not found[best]:
         raise OptionError(
-            f"the list {name} is not in the encoding UTF-8, and no usual code page makes "
+            f"{name} is not in the encoding UTF-8, and no usual code page makes "
             f"{os.fsencode(odd[0])!r} the name of a file; save it as UTF-8"
         )
     return content.decode(best, "replace")

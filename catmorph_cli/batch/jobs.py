@@ -1,7 +1,7 @@
 """A job, the task that does it, and what came of it."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
 from functools import cache
 from typing import Any, Literal, TypeAlias
@@ -66,6 +66,9 @@ class Result:
     changed: int | None = None  # pixels
     summary: str = ""
     payload: Any = None  # for the command to print or gather
+    share: float = 0  # of the pixels, that changed
+    details: Sequence[str] = ()  # lines below the summary, if there is no other job
+    fields: Mapping[str, Any] = field(default_factory=dict)  # for the report
 
 
 Task: TypeAlias = Callable[[Job, Resources], Result]

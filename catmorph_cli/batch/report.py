@@ -44,6 +44,8 @@ def reporting(
                 "output": outcome.job.output,
                 "seconds": round(outcome.seconds, 4),
                 "pixels_changed": outcome.result.changed,
+                "moves": outcome.result.fields.get("moves"),
+                "classes_lost": outcome.result.fields.get("classes_lost"),
                 "memory": outcome.memory,
                 "warnings": [n.text for n in outcome.notices if n.level == "warning"],
                 "error": outcome.error,

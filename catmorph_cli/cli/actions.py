@@ -1,32 +1,33 @@
-"""What commands do: turn their settings into a task and jobs, and hand those to the session."""
+"""What commands do: find their jobs, and hand those to the session with a task."""
 
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
-import catmorph_cli
-
 from ..batch.inputs import Found, expand, in_natural_order, pair
 from ..batch.jobs import Job, Outcome
 from ..batch.plan import Destination, combine
-from ..core.arrays import Array
-from ..core.errors import ImageError, OptionError, listing, note
+from ..core.errors import ImageError, OptionError, listing
 from ..formats.common import Target
 from ..formats.names import STREAM, format_by_name
 from ..formats.registry import CHOICES
 from ..formats.tables import safe_name, write_table
-from ..ops.traits import WITHIN, Survey, traits_of
+from ..ops.traits import WITHIN
 from ..pipeline.step import Step
 from ..pipeline.transform import Join, Transform
+from . import tasks
 from .facts import as_text
 from .session import Session
+
+if TYPE_CHECKING:
+    from ..pipeline.tabulate import Tabulate
 
 
 def _image_jobs(session: Session, found: list[Found], target: Target) -> list[Job]:
@@ -39,33 +40,20 @@ def _image_jobs(session: Session, found: list[Found], target: Target) -> list[Jo
     return session.plan(found, to)
 
 
-def _run_step(
-    session: Session,
-    found: list[Found],
-    operator: Callable[..., Array],
-    keywords: Mapping[str, Any],
-    join: Join | None = None,
-    files: Sequence[str] = (),
+def _write_images(
+    session: Session, found: list[Found], steps: Sequence[Step], join: Join | None = None
 ) -> None:
-    settings = session.settings
-    keeps_tables = "table" in settings.destination.extras
-    step = Step(operator, keywords, settings.neighbourhood, keeps_tables, files)
-    task = Transform(
-        [step], settings.hints, settings.form, settings.target, settings.preview_slice, join
-    )
-    session.execute(task, _image_jobs(session, found, settings.target))
+    own, reports = session.settings, bool(session.settings.batch.report)
+    task = Transform(steps, own.hints, own.form, own.target, own.preview_slice, join, reports)
+    session.execute(task, _image_jobs(session, found, own.target))
 
 
-def _report_pass(number: int, changed: int) -> None:
-    note(f"pass {number} changed {changed:,} pixels")
-
-
-def _find_inputs(session: Session, paired: bool, options: Sequence[str]) -> list[Found]:
-    """Return each job's inputs: one or a pair, and then the file that each of `options` names."""
+def _find_inputs(session: Session, paired: bool, files: Sequence[tuple[str, str]]) -> list[Found]:
+    """Return each job's inputs: one or a pair, and then its own of each of the `files`, which are
+    patterns with what gave them."""
     batch = session.settings.batch
     found = (pair if paired else expand)(batch.inputs, batch.from_list)
-    for option in options:
-        pattern = session.settings.own[option]
+    for option, pattern in files:
         first, *_ = expand([pattern])
         if not first.searched:  # one file serves all, and is no input where a search meets it
             own = os.path.abspath(pattern)
@@ -73,7 +61,7 @@ def _find_inputs(session: Session, paired: bool, options: Sequence[str]) -> list
             partners = {x.names[0]: pattern for x in others or found}
         elif batch.from_list or len(batch.inputs) != 1 + paired:
             raise OptionError(
-                f"`{option}` names several files, which are paired with one folder or glob of "
+                f"{option} names several files, which are paired with one folder or glob of "
                 "inputs; quote that glob, so that the shell leaves it alone"
             )
         else:
@@ -86,95 +74,73 @@ def _find_inputs(session: Session, paired: bool, options: Sequence[str]) -> list
     return found
 
 
-def transform(
-    session: Session,
-    operator: str,
-    paired: bool = False,
-    report_passes: bool = False,
-    more: Mapping[str, Any] | None = None,
-) -> None:
-    """Run an operator. Its second input is an option, or else an argument that is `paired`."""
-    function, own = getattr(catmorph_cli, operator), session.settings.own
-    files = [x.keyword for x in (traits_of(function).second, WITHIN) if x and x.keyword in own]
-    keywords = {name: value for name, value in own.items() if name not in files} | dict(more or {})
-    if report_passes:
-        keywords["on_pass"] = _report_pass
-    _run_step(session, _find_inputs(session, paired, files), function, keywords, files=files)
+def _transform(session: Session, step: Step) -> None:
+    """A second input is an option, or else an argument that is paired with the first."""
+    paired = len(step.second_inputs) > len(step.files)
+    _write_images(
+        session, _find_inputs(session, paired, session.settings.files(step.files)), [step]
+    )
+
+
+def transform(session: Session, **fixed: Any) -> None:
+    _transform(session, tasks.transform(session.settings, **fixed))
 
 
 def relabel(session: Session) -> None:
-    """New ids are made in the output's type, since they need not fit in the input's."""
-    dtype = session.settings.form.dtype
-    transform(session, "relabel", more={"dtype": dtype} if dtype else None)
+    _transform(session, tasks.relabel(session.settings))
 
 
 def convert(session: Session) -> None:
-    from ..ops.convert import checked, one_hot, unchanged
     from ..pipeline.joining import join_slices
 
-    settings = session.settings
-    found, output = (
-        expand(settings.batch.inputs, settings.batch.from_list),
-        settings.destination.output,
-    )
+    batch, output = session.settings.batch, session.settings.destination.output
+    found = expand(batch.inputs, batch.from_list)
     if len(found) > 1 and output:
         names = combine(found, output)
         found = [Found(tuple(in_natural_order(names) if found[0].searched else names))]
-    operator: Any = checked if settings.form.argmax or settings.form.dtype else unchanged
-    _run_step(session, found, one_hot if "one_hot" in settings.own else operator, {}, join_slices)
+    _write_images(session, found, [tasks.convert(session.settings)], join_slices)
 
 
 def merge(session: Session) -> None:
-    from ..ops.convert import unchanged
-    from ..ops.merge import average
     from ..pipeline.joining import join_classes
 
-    batch, output = session.settings.batch, session.settings.destination.output
+    settings, output = session.settings, session.settings.destination.output
     if not output:
         raise OptionError("say where to write: `output` FILE")
-    found = [Found(tuple(combine(expand(batch.inputs, batch.from_list), output)))]
-    if "stack" in session.settings.own:
-        _run_step(session, found, unchanged, {}, join_classes)
-    else:
-        _run_step(session, found, average, {})
+    names = combine(expand(settings.batch.inputs, settings.batch.from_list), output)
+    join = join_classes if "stack" in settings.own else None
+    _write_images(session, [Found(tuple(names))], [tasks.merge(settings)], join)
 
 
-def rcc(session: Session) -> None:
-    from ..ops.relation_survey import RelationSurvey
-
-    own = session.settings.own
-    survey = RelationSurvey(
-        own["calculus"],
-        "unrelated" in own,
-        [own.get("regions")] * 2,
-        [own.get("x_class"), own.get("y_class")],
-        "parents" in own,
-        "contact" in own,
-    )
-    if format_by_name(session.settings.destination.output or ""):
-        raise OptionError("`output` is a table, so end it in .csv or .json; `matrix` is the image")
-    _tabulate(session, survey, ["x_file", "y_file"], "no pair could be related")
-
-
-def measure(session: Session) -> None:
-    from ..ops.region_survey import RegionSurvey
-
-    keywords = {name: x for name, x in session.settings.own.items() if name != WITHIN.keyword}
-    if format_by_name(session.settings.destination.output or ""):
-        raise OptionError("`output` is a table, so end it in .csv or .json; label writes the image")
-    _tabulate(session, RegionSurvey(keywords), ["file"], "no input could be measured")
-
-
-def _tabulate(
-    session: Session, survey: Survey[Any], file_columns: Sequence[str], if_all_fail: str
-) -> None:
-    """Write a table for each job, or one for all, with a column for each of a job's inputs."""
+def tabulate(session: Session, survey: str, file_columns: Sequence[str]) -> None:
     from ..pipeline.tabulate import Tabulate
 
-    settings, form = session.settings, session.settings.target.choice
-    masks = [WITHIN.keyword] if WITHIN.keyword in settings.own else []
+    settings = session.settings
+    masks = settings.files([WITHIN.keyword])
     found = _find_inputs(session, len(file_columns) == 2, masks)
-    task = Tabulate(survey, settings.hints, settings.neighbourhood, form, bool(masks))
+    task = Tabulate(getattr(tasks, survey)(settings), settings.hints, settings.neighbourhood)
+    _write_tables(session, found, replace(task, within=bool(masks)), dict(enumerate(file_columns)))
+
+
+def run(session: Session) -> None:
+    from .recipe import Recipe
+
+    recipe = Recipe.read(session.settings)
+    session.include(recipe.lines, recipe.also_read, recipe.extras)
+    found = _find_inputs(session, False, recipe.files)
+    if recipe.table:
+        _write_tables(session, found, recipe.table, recipe.file_columns)
+    else:
+        _write_images(session, found, recipe.steps)
+
+
+def _write_tables(
+    session: Session, found: list[Found], task: "Tabulate", file_columns: dict[int, str]
+) -> None:
+    """Write a table for each job, or one for all, with columns for some of a job's inputs."""
+    settings, form = session.settings, session.settings.target.choice
+    if format_by_name(settings.destination.output or ""):
+        raise OptionError(f"`output` is a table, so end it in .csv or .json{task.survey.for_image}")
     to, gathered = replace(settings.destination, extension=f".{form or 'csv'}"), None
     if not to.one_each:
         to = replace(to, output=to.output or STREAM)
@@ -191,25 +157,25 @@ def _tabulate(
         def gather(outcome: Outcome) -> None:
             if outcome.status != "done":
                 return
-            counts, table = outcome.result.payload
+            (counts, table), names = outcome.result.payload, outcome.job.inputs
             total.update(counts)
             if not writer:
                 return
-            names = zip(file_columns, outcome.job.inputs, strict=False)
             rows = len(next(iter(table.values())))
-            table = {key: np.full(rows, safe_name(x), object) for key, x in names} | table
+            columns = file_columns.items()
+            table = {x: np.full(rows, safe_name(names[at]), object) for at, x in columns} | table
             if odd := sorted(table.keys() ^ (writer.header or table.keys())):
                 raise ImageError(
-                    f"{outcome.job.inputs[0]} has other axes than the inputs before it, so the "
-                    f"columns differ ({listing(odd)}); give `out_dir` for a table for each"
+                    f"{names[0]} has other axes than the inputs before it, so the columns differ "
+                    f"({listing(odd)}); give `out_dir` for a table for each"
                 )
             writer.add(table)
 
-        session.execute(task, jobs, gather)
+        session.execute(replace(task, table_format=form), jobs, gather)
         if writer and writer.header is None and jobs:
-            raise ImageError(f"{if_all_fail}, so {gathered} is not written")
+            raise ImageError(f"every input failed, so {gathered} is not written")
     if len(jobs) > 1 and not dry_run:
-        session.console.inform(f"in all: {survey.tally(total)}")
+        session.console.inform(f"in all: {task.survey.tally(total)}")
 
 
 def info(session: Session) -> None:

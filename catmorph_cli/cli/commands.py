@@ -9,15 +9,6 @@ import click
 from . import job_options, options
 from .help import Command
 
-TABLE_OPTIONS = [
-    *job_options.READING,
-    *job_options.DESTINATION,
-    job_options.output_format("csv", "json"),
-    *job_options.BATCH,
-    *job_options.RESOURCES,
-    *job_options.MESSAGES,
-]
-
 
 def command(
     name: str,
@@ -25,15 +16,20 @@ def command(
     help: str,
     examples: Sequence[str],
     params: Sequence[click.Parameter],
+    is_step: bool = True,
     **fixed: Any,
 ) -> Command:
-    """Declare a command that calls the function `action` in `actions.py` with its options."""
+    """Declare a command that calls the function `action` in `actions.py` with its options.
+
+    If it `is_step`, the function of that name in `tasks.py` makes it one.
+    """
 
     def callback(**given: Any) -> None:
         actions = import_module(".actions", __package__)
         import_module(".session", __package__).run(getattr(actions, action), given, fixed)
 
-    return Command(name, help, [f"catmorph {example}" for example in examples], params, callback)
+    examples = [f"catmorph {example}" for example in examples]
+    return Command(name, help, examples, params, callback, (action, fixed) if is_step else None)
 
 
 def operator_command(
@@ -51,3 +47,17 @@ def operator_command(
     """
     params = [options.inputs(inputs), *own, options.WITHIN, *job_options.EVERY_IMAGE_COMMAND]
     return command(name, "transform", help, examples, params, operator=operator, **fixed)
+
+
+def table_command(
+    name: str,
+    help: str,
+    examples: Sequence[str],
+    own: Sequence[click.Parameter],
+    inputs: str = "INPUT...",
+    file_columns: Sequence[str] = ("file",),
+) -> Command:
+    """Declare a command for the survey of its name in `tasks.py`, with a column for each input."""
+    params = [options.inputs(inputs), *own, options.WITHIN, options.SPACING, options.PER_SLICE]
+    params += job_options.EVERY_TABLE_COMMAND
+    return command(name, "tabulate", help, examples, params, survey=name, file_columns=file_columns)

@@ -5,6 +5,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import suppress
+from heapq import nlargest
 
 from ..batch.attempt import News
 from ..batch.jobs import Job, Outcome
@@ -12,6 +13,7 @@ from ..core.errors import Notice
 from ..core.progress import Progress
 from .progress import Bars, Lines
 
+MOST_CHANGED = 3  # inputs that a batch names at its end
 FLAGS = {"target": "--class", "class_axis": "--axes", "marker": "a label of the marker"}
 
 
@@ -31,6 +33,7 @@ class Console:
         self.total, self.started = 0, time.monotonic()
         self.counts: Counter[str] = Counter()
         self.hints: set[str] = set()
+        self.most_changed: list[tuple[float, str]] = []
         self.display = Bars() if sys.stderr.isatty() and not quiet else Lines(self.inform)
 
     def say(self, text: str) -> None:
@@ -93,15 +96,18 @@ class Console:
                 f"{outcome.trace * self.verbose}error: {label(job)}: {with_flags(outcome.error)}"
             )
         elif (job.output or summary) and self._shows_each_job:
-            self.say(
-                self._line(
-                    job, f"{summary or 'done'} ({outcome.seconds:.2f} s)", self.counts.total()
-                )
-            )
+            summary = f"{summary or 'done'} ({outcome.seconds:.2f} s)"
+            details = outcome.result.details if self.total == 1 else ()
+            self.say("\n  ".join([self._line(job, summary, self.counts.total()), *details]))
+        if share := outcome.result.share:
+            self.most_changed = nlargest(MOST_CHANGED, [*self.most_changed, (share, label(job))])
         self._show_progress()
 
     def finish(self) -> None:
         self.display.close()
+        if self.total > 1 and self.most_changed:
+            shares = (f"{name} ({100 * share:.3g}%)" for share, name in self.most_changed)
+            self.inform(f"changed most: {', '.join(shares)}")
         if self.total > 1:
             counts = {**self.counts, "not run": self.total - self.counts.total()}
             self.inform(", ".join(f"{n:,} {status}" for status, n in counts.items() if n))

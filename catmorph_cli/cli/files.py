@@ -31,6 +31,7 @@ COMMANDS = [
             *job_options.MACHINE,
             *job_options.MESSAGES,
         ],
+        is_step=False,
     ),
     command(
         "preview",
@@ -46,6 +47,7 @@ COMMANDS = [
             *job_options.MACHINE,
             *job_options.MESSAGES,
         ],
+        is_step=False,
     ),
     command(
         "convert",

@@ -29,12 +29,13 @@ class Command(click.Command):
         examples: Sequence[str],
         params: Sequence[click.Parameter],
         callback: Callable[..., None],
+        step: tuple[str, Mapping[str, Any]] | None = None,  # how `run` makes a step of it
     ) -> None:
         summary = help.partition("\n\n")[0]
         super().__init__(
             name, callback=callback, params=list(params), help=help, short_help=summary
         )
-        self.examples = examples
+        self.examples, self.step = examples, step
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         _write_examples(formatter, self.examples)

@@ -131,7 +131,7 @@ SLICE = _write(
     "--slice",
     type=click.IntRange(0),
     metavar="Z",
-    help="The slice to draw. Default: the middle one.",
+    help="The slice to draw. Default: the one that changed most, or else the middle one.",
 )
 FORM = [
     _write("--argmax", is_flag=True, help="Write labels in place of probabilities."),
@@ -223,3 +223,11 @@ MESSAGES = [
 ]
 
 EVERY_IMAGE_COMMAND = [*READING, *DESTINATION, *FORM, *BATCH, *RESOURCES, *MESSAGES]
+EVERY_TABLE_COMMAND = [
+    *READING,
+    *DESTINATION,
+    output_format("csv", "json"),
+    *BATCH,
+    *RESOURCES,
+    *MESSAGES,
+]

@@ -3,7 +3,7 @@
 import click
 
 from .. import __version__
-from . import basic, classic, files, nary, protect, regions, statistical, topology
+from . import basic, chains, classic, files, nary, protect, regions, statistical, topology
 from .help import Group
 from .synonyms import SYNONYMS
 
@@ -23,6 +23,7 @@ catmorph = Group(
         "Regions and their relations": regions.COMMANDS + topology.COMMANDS,
         "Between averaging and morphology": statistical.COMMANDS,
         "Maps": classic.COMMANDS,
+        "Several steps": chains.COMMANDS,
         "Files": files.COMMANDS,
     },
     synonyms=SYNONYMS,

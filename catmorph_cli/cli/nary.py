@@ -69,6 +69,5 @@ COMMANDS: list[click.Command] = [
             PER_SLICE,
         ],
         inputs="REFERENCE MARKER",
-        paired=True,
     ),
 ]

@@ -7,12 +7,20 @@ import click
 from ..model.words import ClassMap
 from . import job_options
 from . import options as shared
-from .commands import TABLE_OPTIONS, command, operator_command
+from .commands import command, operator_command, table_command
 from .help import Option
 from .options import CONNECTIVITY, PATH, PER_SLICE, PRIORITY, SPACING, WITHIN, choice, flag
 
 _classes = partial(shared.classes, "-c", "--class", "target", type=shared.class_words(True, "all"))
 _size = partial(Option, metavar="SIZE")
+_map = partial(
+    Option,
+    "--map",
+    type=ClassMap.parse_entry,
+    multiple=True,
+    callback=lambda context, option, entries: ClassMap(entries) or None,
+    metavar="LIST=CLASS",
+)
 
 _CLASSES = [
     _classes(
@@ -123,26 +131,43 @@ COMMANDS: list[click.Command] = [
         ["label mask.tif -o objects.tif", "label probs.tif -o objects.tif --class 1+2"],
         [*_REGIONS, PER_SLICE],
     ),
-    command(
-        "measure",
+    table_command(
         "measure",
         "List each region's class, size and place.\n\nRegions are numbered as by label. Sizes are "
         "in the file's unit, if it has one; centroids and boxes are pixel indices. The table goes "
         "to standard output by default.",
         ["measure labels.tif -o regions.csv", "measure 'plate*/*.tif' --by class -o volumes.csv"],
         [
-            shared.inputs(),
             Option(
                 "--by",
                 type=choice("region", "class"),
                 help="Give a row for each region (the default), or for each class.",
             ),
             *_REGIONS,
-            WITHIN,
-            SPACING,
-            PER_SLICE,
-            *TABLE_OPTIONS,
         ],
+    ),
+    table_command(
+        "compare",
+        "Tell how far two segmentations agree.\n\nEach class gets its Dice, its intersection over "
+        "union, and the number of regions that only one image has. A stack counts by its argmax. "
+        "For instance masks, whose ids differ, give --map all=1 --regions labels. Two quoted globs "
+        "are paired by the text that their wildcards match.",
+        [
+            "compare probs.tif labels.tif",
+            "compare 'img/*_nuclei.tif' 'img/*_cells.tif' -o all.csv --map all=1 --regions labels",
+        ],
+        [
+            Option(
+                "--by",
+                type=choice("class", "move"),
+                help="Give a row for each class (the default), or for each move from a class in A "
+                "to another in B.",
+            ),
+            _map(help="Count these classes as that one, in both images; repeat it for more."),
+            *_REGIONS[len(_CLASSES) :],
+        ],
+        "A B",
+        ("a_file", "b_file"),
     ),
     command(
         "relabel",
@@ -156,12 +181,7 @@ COMMANDS: list[click.Command] = [
         ],
         [
             shared.inputs(),
-            Option(
-                "--map",
-                type=ClassMap.parse_entry,
-                multiple=True,
-                callback=lambda context, option, entries: ClassMap(entries) or None,
-                metavar="LIST=CLASS",
+            _map(
                 help="Give these classes that id; repeat it for more. The list may be all, or "
                 "others for those that no --map names; neither includes the background.",
             ),

@@ -4,10 +4,12 @@ import gc
 import json
 import math
 import os
+import shlex
 import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import click
@@ -62,6 +64,15 @@ class Session:
     def __init__(self, given: Mapping[str, Any], console: Console, until_end: ExitStack) -> None:
         self.settings, self.console, self.until_end = Settings.of(given), console, until_end
         self.parameters, self.shaping = _parameters(given)
+
+    def include(
+        self, steps: Sequence[Sequence[str]], also_read: Sequence[str], extras: Mapping[str, str]
+    ) -> None:
+        """Take in the steps of `run`, as words, with what they read and write besides."""
+        own = self.settings
+        to = replace(own.destination, extras={**own.destination.extras, **extras})
+        self.settings = replace(own, destination=to, also_read=(*own.also_read, *also_read))
+        self.parameters["step"] = self.shaping["step"] = list(map(shlex.join, steps))
 
     def plan(
         self, found: Sequence[Found], to: Destination, gathered: str | None = None

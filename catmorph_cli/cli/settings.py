@@ -1,6 +1,6 @@
 """A command's options as typed values, each with whatever it concerns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -45,6 +45,7 @@ class Settings:
     preview_slice: int | None
     also_read: tuple[str, ...]  # the files that every job reads
     own: Mapping[str, Any]  # the options that only this command has
+    given: Mapping[str, Any]  # all of them, as they were parsed
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Settings":
@@ -67,7 +68,12 @@ class Settings:
             given.get("slice"),
             tuple(given[key] for key in FOOTPRINT_FILES if key in given),
             {name: value for name, value in given.items() if name not in shared} | _sizes(given),
+            given,
         )
+
+    def files(self, keywords: Iterable[str]) -> list[tuple[str, str]]:
+        """Return those of the options that are given, each with its file or pattern."""
+        return [(f"`{keyword}`", self.own[keyword]) for keyword in keywords if keyword in self.own]
 
 
 def _lengths(given: Mapping[str, Any]) -> dict[str, Lengths]:

@@ -15,6 +15,8 @@ _COMMANDS_FOR = {
     "fill holes remove-small-holes": ["fill-holes"],
     "components connected-components clump": ["label"],
     "regionprops stats count volume": ["measure"],
+    "dice iou evaluate score diff": ["compare"],
+    "chain pipeline": ["run --step COMMAND"],
     "remap reclassify reclass recode map": ["relabel --map LIST=CLASS"],
     "renumber relabel-sequential": ["relabel --renumber"],
 }

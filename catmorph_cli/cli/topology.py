@@ -2,7 +2,7 @@
 
 from ..model.words import split_list
 from . import options as shared
-from .commands import TABLE_OPTIONS, command, operator_command
+from .commands import operator_command, table_command
 from .help import Option
 from .options import PATH, choice, flag
 
@@ -30,8 +30,7 @@ _MINIMAL = [
 ]
 
 COMMANDS = [
-    command(
-        "rcc",
+    table_command(
         "rcc",
         "Tell how the regions of one image relate to those of another.\n\nThe table has a row for "
         "each pair that meets: EQ, PO (partial overlap), TPP or NTPP (x is a part of y that does "
@@ -43,7 +42,6 @@ COMMANDS = [
             "rcc nuclei.tif cells.tif --parents",
         ],
         [
-            shared.inputs("X Y"),
             Option(
                 "--calculus",
                 type=choice("rcc5", "rcc8", "rcc8+"),
@@ -76,11 +74,9 @@ COMMANDS = [
                 metavar="FILE",
                 help="Also write all pairs' codes as an image, a row for each y.",
             ),
-            shared.WITHIN,
-            shared.SPACING,
-            shared.PER_SLICE,
-            *TABLE_OPTIONS,
         ],
+        "X Y",
+        ("x_file", "y_file"),
     ),
     operator_command(
         "minimal-close",

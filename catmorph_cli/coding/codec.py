@@ -69,7 +69,8 @@ class Codec:
         """Return a result as it will be stored. With the input's meaning, it is stored alike."""
         if self.has_gaps and not same_classes and result.legend.nodata is None:
             result = self._with_gaps(result)
-        if form.argmax and result.legend.kind != "labels":
+        takes_argmax = form.argmax and result.legend.kind != "labels"
+        if takes_argmax:
             if result.grid.channel_axis is None:
                 raise ImageError(
                     "the result has no classes to take the `argmax` of; leave that out"
@@ -80,16 +81,19 @@ class Codec:
         same_meaning &= result.legend.kind == self.image.legend.kind
         if result.legend.kind != "probabilities":
             if same_meaning:
-                result = self._undo(result, dtype if dtype != result.dtype else None, holds)
+                new_type = dtype if dtype != result.dtype else None
+                result = self._undo(result, new_type, holds, other_gaps=takes_argmax)
             return conversions.retyped(result, dtype) if form.dtype else result
         if same_meaning and result.legend is self.image.legend and dtype == result.dtype:
             return self._undo(result, None, holds)
         return self._new_stack(conversions.retyped(result, dtype), holds)
 
-    def _undo(self, result: Image, new_type: np.dtype[Any] | None, holds: Holds) -> Image:
-        """Encode by each coder that still applies."""
+    def _undo(
+        self, result: Image, new_type: np.dtype[Any] | None, holds: Holds, other_gaps: bool = False
+    ) -> Image:
+        """Encode by each coder that still applies. Merged labels have `other_gaps`."""
         left_out: list[type] = []
-        if result.legend is not self.image.legend:  # the argmax of merged labels, with other gaps
+        if other_gaps or str(result.legend.nodata) != str(self.image.legend.nodata):
             left_out += [Mask, Alpha]
             if any(isinstance(coder, Scale | Colours | Transparency) for coder in self.coders):
                 wide = np.result_type(result.dtype, self.image.dtype)

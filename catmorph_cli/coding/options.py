@@ -1,13 +1,25 @@
 """What the user says about the values that are read, and asks of those that are written."""
 
-from typing import Literal
+from dataclasses import fields, replace
+from typing import Any, Literal, Self
 
 from ..core.record import record
 from ..model.legend import Kind, Purpose
 
 
 @record
-class Hints:
+class _Options:
+    @property
+    def given(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: x for name, x in values.items() if x is not None and x is not False}
+
+    def overlaid_with(self, other: Self) -> Self:
+        return replace(self, **other.given)
+
+
+@record
+class Hints(_Options):
     kind: Kind | None = None
     axes: str | None = None
     softmax: bool = False
@@ -22,6 +34,6 @@ class Hints:
 
 
 @record
-class Form:
+class Form(_Options):
     argmax: bool = False
     dtype: str | None = None

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from itertools import islice
 from typing import Literal, NamedTuple
 
@@ -91,6 +91,24 @@ def tell(notice: Notice) -> None:
         notices.append(notice)
         if on_new:
             on_new(notice)
+
+
+@contextmanager
+def within_part(title: str) -> Iterator[None]:
+    """Say which part of a job its errors, warnings and notes are about."""
+    outside = copy_context()
+
+    def pass_on(notice: Notice) -> None:
+        text = notice.text if notice.level == "hint" else f"in {title}, {notice.text}"
+        outside.run(tell, notice._replace(text=text))
+
+    try:
+        with collect_notices(on_new=pass_on):
+            yield
+    except (ImageError, OptionError) as error:
+        if str(error).startswith(f"in {title}, "):  # a warning, under `strict`
+            raise
+        raise type(error)(f"in {title}, {error}") from error
 
 
 def warn(text: str) -> None:

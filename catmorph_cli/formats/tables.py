@@ -4,10 +4,13 @@ import csv
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
-from ..core.arrays import Table
+from ..core.arrays import Array, Table
 from .atomic import replacing
+
+FORMULA = tuple("=+-@\t\r")  # a spreadsheet computes a cell that begins so
+ROWS_AT_ONCE = 1 << 14
 
 
 def table_format(path: str, asked: str | None = None) -> str:
@@ -16,7 +19,17 @@ def table_format(path: str, asked: str | None = None) -> str:
 
 def safe_name(path: str) -> str:
     """Keep a spreadsheet from taking a file name for a formula. It stays a valid path."""
-    return f"./{path}" if path.startswith(tuple("=+-@\t\r")) and path != "-" else path
+    return f"./{path}" if path.startswith(FORMULA) and path != "-" else path
+
+
+def _as_text(column: Array) -> list[Any]:
+    """Return a column's cells for CSV. An apostrophe keeps a name from being a formula."""
+    cells: list[Any] = column.tolist()
+    if column.dtype.kind not in "OU":
+        return cells
+    return [
+        f"'{x}" if isinstance(x, str) and x.startswith(FORMULA) and x != "-" else x for x in cells
+    ]
 
 
 class TableWriter:
@@ -25,18 +38,22 @@ class TableWriter:
     def __init__(self, file: IO[str], as_json: bool) -> None:
         self.file, self.as_json = file, as_json
         self.header: list[str] | None = None
-        self.rows = 0
+        self.rows, self.csv = 0, csv.writer(file, lineterminator="\n")
 
     def add(self, columns: Table) -> None:
-        writer = csv.writer(self.file, lineterminator="\n")
         if self.header is None:
             self.header = list(columns)
             if not self.as_json:
-                writer.writerow(self.header)
-        rows = zip(*(columns[name].tolist() for name in self.header), strict=True)
+                self.csv.writerow(self.header)
+        for start in range(0, len(columns[self.header[0]]), ROWS_AT_ONCE):
+            self._write([columns[name][start : start + ROWS_AT_ONCE] for name in self.header])
+
+    def _write(self, columns: list[Array]) -> None:
+        assert self.header
         if not self.as_json:
-            writer.writerows(rows)
+            self.csv.writerows(zip(*map(_as_text, columns), strict=True))
             return
+        rows = zip(*(column.tolist() for column in columns), strict=True)
         for row in rows:
             text = json.dumps(dict(zip(self.header, row, strict=True)))
             self.file.write(f"{',' if self.rows else ''}\n{text}")

@@ -1,7 +1,7 @@
 """What the words that name classes mean in one image."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 from ..core.errors import ImageError, hint, listing, warn
@@ -23,9 +23,17 @@ def class_names(image: Image) -> dict[int, str]:
     return dict(legend.names)
 
 
-def describe(image: Image, labels: Iterable[int]) -> list[str]:
+def names_of(image: Image, labels: Iterable[int]) -> dict[int, str]:
+    """Return the names that some classes have, without reading a pixel."""
+    legend = image.legend
+    if legend.kind == "labels" and legend.labels_are_colours:
+        return {label: legend.spell(label) for label in labels} | dict(legend.names)
+    return class_names(image)
+
+
+def describe(image: Image, labels: Collection[int]) -> list[str]:
     """Write classes for a person: the number, and the name if that says more."""
-    names = class_names(image)
+    names = names_of(image, labels)
 
     def text(label: int) -> str:
         name = names.get(label, str(label))

@@ -121,7 +121,7 @@ def opening(
     return _run([scalar.opening], image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(steps=2, defaults=instances.defaults)
+@Traits(steps=2, defaults=instances.defaults, spares_others="keep_others")
 def closing(
     image: ArrayLike,
     target: Target | Literal["all"],

@@ -238,6 +238,7 @@ def distance(
 
 @Traits(
     meaning=_objects,
+    numbers_objects=True,
     second=SecondInput("seeds", optional=True),
     bytes_per_pixel=96,
     axis_order="matters",

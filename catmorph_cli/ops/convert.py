@@ -1,6 +1,7 @@
 """The steps of `convert`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,15 @@ def _same(images: Sequence[Image], keywords: Keywords) -> Meaning:
     return Meaning(images[0].grid, images[0].legend, images[0].dtype, same_classes=True)
 
 
-@Traits(
-    0, classes="all", meaning=_same, purpose=lambda _: "anything", measures=False, bytes_per_pixel=0
-)
+_converting = partial(Traits, 0, classes="all", only_converts=True, measures=False)
+
+
+@_converting(meaning=_same, purpose=lambda _: "anything", bytes_per_pixel=0)
 def unchanged(image: Array, **_: Any) -> Array:
     return image
 
 
-@Traits(0, classes="all", meaning=_same, measures=False)
+@_converting(meaning=_same)
 def checked(
     image: Array, class_axis: int | None = None, ignore: float | None = None, **_: Any
 ) -> Array:
@@ -35,13 +37,11 @@ def checked(
     return image
 
 
-@Traits(
-    0,
-    ("labels",),
-    "all",
+@_converting(
+    kinds=("labels",),
     meaning=lambda images, keywords: stack_of_labels(images[0], keywords["classes"], np.float32),
     defaults=lambda images, _: {"classes": every_class(images[0])},
-    measures=False,
+    purpose=lambda _: "classes",
 )
 def one_hot(image: Array, classes: Sequence[int], **_: Any) -> Array:
     return distributions.one_hot(image, classes)

@@ -45,6 +45,7 @@ def _numbers(images: Sequence[Image], keywords: Keywords) -> Meaning:
     kinds=("labels", "probabilities"),
     classes="all",
     meaning=_numbers,
+    numbers_objects=True,
     defaults=defaults,
     purpose=purpose,
     measures=False,

@@ -14,6 +14,7 @@ from ..core.arrays import Array
 from ..core.errors import ImageError, OptionError, check_choice, warn
 from ..core.filters import scalar
 from ..core.filters.footprint import PerAxis
+from ..core.progress import counted
 from ..core.rebalance.canvas import ClassFilter, FootprintOptions, class_list, prepare_filter
 from ..core.rebalance.grey import Grey
 from ..core.rebalance.labels import Labels, tell_absent
@@ -131,7 +132,7 @@ def _repeat(
     on_pass: Callable[[int, int], None] | None,
 ) -> None:
     seen: dict[bytes, int] = {}
-    for number in range(1, passes + 1):
+    for number in counted("passes", passes, range(1, passes + 1)):
         if until_stable:
             first = seen.setdefault(hashlib.sha1(state.data).digest(), number)
             if first < number:

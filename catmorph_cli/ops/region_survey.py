@@ -7,25 +7,23 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Box, Table
-from ..core.errors import ImageError
 from ..core.record import record
 from ..model.class_lists import classes_named, resolve_classes
 from ..model.classes import background_of, check_one_segmentation, class_names, warn_of_absent
 from ..model.image import Image
 from ..model.legend import Purpose
 from .measures import measure
-from .traits import Frames
+from .traits import Frames, Survey
 
 
 @record
-class RegionSurvey:
+class RegionSurvey(Survey[Table]):
     keywords: Mapping[str, Any]  # of `measure`; classes are words until the image is known
     image: Image | None = None
     frames: Frames = Frames()
 
-    bytes_per_pixel = 140  # if every pixel is a region
-    measures = True
-    halo = 0
+    bytes_per_run = 140
+    for_image = "; label writes the image"
     obstacle = "blocks cannot find whole regions; measure the whole image"
 
     @property
@@ -51,10 +49,6 @@ class RegionSurvey:
         (frame,), axes = frames, self.frames.axes.lower()
         values, axis = (frame, 0) if images[0].legend.kind == "probabilities" else (frame[0], None)
         return measure(values, class_axis=axis, within=within, axes=axes, **self.keywords)
-
-    def join(self, parts: Sequence[Table]) -> Table:
-        (whole,) = parts
-        return whole
 
     def report(self, found: Table) -> tuple[Table, Mapping[str, int]]:
         table: Table = {}
@@ -83,9 +77,6 @@ class RegionSurvey:
             cells[0, at] = "+".join(map(str, numbers)) if label in unions else numbers[0]
             cells[1, at] = "+".join(names[k] for k in parts if k in names) or None
         return cells[0, rows], cells[1, rows]
-
-    def picture(self, found: Table) -> Array:
-        raise ImageError("measures have no picture; draw the regions with label")
 
     def tally(self, counts: Mapping[str, int]) -> str:
         count = counts.get("regions", 0)

@@ -110,7 +110,7 @@ def meaning(images: Sequence[Image], keywords: Keywords) -> Meaning:
     legend = _relabelled_legend(image.legend, rules, present)
     if rules.numbers_colours(image.legend):
         return Meaning(image.grid, replace(legend, bands=(Band(),)), dtype)
-    return Meaning(image.grid, legend, dtype, same_classes=True, comparable=dtype == image.dtype)
+    return Meaning(image.grid, legend, dtype, same_classes=True, comparable=True)
 
 
 def _relabelled_legend(old: Legend, rules: Rules, present: Mapping[int, int]) -> Legend:

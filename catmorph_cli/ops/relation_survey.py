@@ -16,22 +16,22 @@ from ..model.image import Image
 from ..model.legend import Purpose
 from ..model.words import ClassWords
 from .relations import NAMES, REACH, Calculus, Layer, Relations, read_layer
-from .traits import Frames
+from .traits import Frames, Survey
 
 
 @record
-class RelationSurvey:
+class RelationSurvey(Survey[Relations]):
     calculus: Calculus = "rcc8"
     unrelated: bool = False
     rules: Sequence[RegionRule | None] = (None, None)  # for x and for y
     words: Sequence[str | None] = (None, None)  # that name the class to take
     parents: bool = False
     contact: bool = False
-    classes: Sequence[list[int] | None] = (
-        None,
-        None,
-    )  # what the words name, once the images are known
+    classes: Sequence[list[int] | None] = (None, None)  # what the words name in the images
     frames: Frames = Frames()
+
+    bytes_per_run = 120
+    for_image = "; `matrix` is the image"
 
     @property
     def bytes_per_pixel(self) -> int:
@@ -73,7 +73,9 @@ class RelationSurvey:
                 if chosen is not None and legend.kind == "labels":
                     warn_of_absent(image, chosen)
             if rule is None and frames.in_parts:
-                is_mask = chosen is not None or sum(map(bool, image.sizes)) == 1
+                is_mask = (
+                    chosen is not None or len(image.sizes.keys() - {0, legend.background}) == 1
+                )
                 rule = "components" if is_mask else "labels"
             rules.append(rule)
             classes.append(chosen)
@@ -85,20 +87,23 @@ class RelationSurvey:
 
     def scan(
         self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
-    ) -> Relations:
+    ) -> Table:
         def layer(side: int) -> Layer:
             legend, frame = images[side].legend, frames[side]
             values, axis = (frame, 0) if legend.kind == "probabilities" else (frame[0], None)
+            if legend.background and self.classes[side] is None:  # it is no region, as 0 is none
+                values = np.where(values == legend.background, 0, values)
             with naming(images[side].name):
                 return read_layer(
                     values, self.rules[side], self.classes[side], axis, legend.nodata, within
                 )
 
         x, y = parallel_map(layer, range(2))
-        return Relations.scan(x, y, self.calculus, core, self.contact)
+        return Relations.scan(x, y, self.calculus, core, self.contact).as_arrays()
 
-    def join(self, parts: Sequence[Relations]) -> Relations:
-        return parts[0] if len(parts) == 1 else Relations.join(parts)
+    def join(self, parts: Sequence[Table]) -> Relations:
+        scans = [Relations.of_arrays(part, self.calculus) for part in parts]
+        return scans[0] if len(scans) == 1 else Relations.join(scans)
 
     def report(self, found: Relations) -> tuple[Table, Mapping[str, int]]:
         """A region that is related to none has empty cells for the other side."""

@@ -125,6 +125,15 @@ class Relations:
             np.add.at(faces, at, np.concatenate(counted))
         return cls(contacts, x_ids, y_ids, parts[0].calculus, faces)
 
+    def as_arrays(self) -> Table:
+        faces = {} if self.faces is None else {"faces": self.faces}
+        return {**self.contacts._asdict(), "x_ids": self.x_ids, "y_ids": self.y_ids, **faces}
+
+    @classmethod
+    def of_arrays(cls, arrays: Table, calculus: Calculus) -> "Relations":
+        contacts = Contacts(*(arrays[name] for name in Contacts._fields))
+        return cls(contacts, arrays["x_ids"], arrays["y_ids"], calculus, arrays.get("faces"))
+
     @property
     def unrelated(self) -> np.uint8:
         return DR if self.calculus == "rcc5" else DC

@@ -1,8 +1,9 @@
 """What an operator declares about itself, so that the pipeline need not know it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar, cast, get_args
+from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, cast, get_args
 
 import numpy as np
 
@@ -55,8 +56,14 @@ class Traits:
     purpose: Callable[[Keywords], Purpose | None] = lambda keywords: None
     second: SecondInput | None = None
     columns: tuple[str, ...] = ()  # of the tables that it gives to `on_table`
+    only_converts: bool = False  # every pixel keeps its class
+    numbers_objects: bool = False  # its result is a label for each
+    spares_others: str | None = None  # the flag that keeps pixels from moving between other classes
     measures: bool = True  # it takes lengths, and so a `spacing`
     bytes_per_pixel: int = 10  # working memory, beside the input and its copy
+    # What a given image adds to that, for each pixel.
+    more_bytes: Callable[[Image, Keywords], float] = lambda image, keywords: 0
+    bytes_per_run: int = 0  # of equal labels along a row; in noise, each pixel is one
     # How the order of the spatial axes shows in the result. If it hardly does, it is chosen freely.
     axis_order: Literal["unseen", "in rounding", "matters"] = "unseen"
 
@@ -114,43 +121,63 @@ class Frames:
         return {column: tidy, "unit": np.full(len(sizes), unit, object)}
 
 
-class Survey(Protocol[Findings]):
+class Survey(ABC, Generic[Findings]):
     """An operator that makes a table. It scans parts of a frame, and joins what it finds."""
 
+    takes_argmax = False  # it wants a stack as labels
+    bytes_per_run = 0  # as for `Traits`, and for each input
+    for_image = ""  # what to tell a user who asks it for an image
+
     @property
+    @abstractmethod
     def purposes(self) -> Sequence[Purpose | None]:
         """What it wants of each input."""
 
     @property
     def bytes_per_pixel(self) -> int:
         """Its working memory for each input."""
+        return 8
 
     @property
     def measures(self) -> bool:
         """Whether it reports sizes, and so wants the pixels' own."""
+        return True
 
     @property
     def halo(self) -> int:
         """The pixels that it needs around a block."""
+        return 0
 
     @property
+    @abstractmethod
     def obstacle(self) -> str | None:
         """What keeps it from scanning a frame in blocks, and the way out."""
 
+    @abstractmethod
     def for_images(self, images: Sequence[Image], frames: Frames) -> "Survey[Findings]":
         """Return it with whatever depends on the pixels decided."""
 
+    @abstractmethod
     def scan(
         self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
-    ) -> Findings:
-        """Scan a box of the images' `frames`, which have their channels first, within a mask."""
+    ) -> Table:
+        """Scan a box of the images' `frames`, which have their channels first, within a mask.
 
-    def join(self, parts: Sequence[Findings]) -> Findings: ...
+        The result is arrays of numbers by name, so that a journal can keep it.
+        """
 
+    def join(self, parts: Sequence[Table]) -> Findings:
+        """Add up the scans of one frame. With an `obstacle`, there is only one."""
+        (whole,) = parts
+        return cast(Findings, whole)
+
+    @abstractmethod
     def report(self, found: Findings) -> tuple[Table, Mapping[str, int]]:
         """Return the table, and the counts for `tally`."""
 
     def picture(self, found: Findings) -> Array:
-        """Return the table as an image."""
+        """Return the table as an image, if its command offers that."""
+        raise NotImplementedError
 
+    @abstractmethod
     def tally(self, counts: Mapping[str, int]) -> str: ...

@@ -1,31 +1,25 @@
-"""Filling a sink with a result: in one block, or in many that outlive an interruption."""
+"""Filling a sink, or scanning images, in blocks that outlive an interruption."""
 
 import zlib
 from collections.abc import Callable, Iterable
-from contextvars import copy_context
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..batch.checkpoint import Checkpoint
+from ..batch.checkpoint import Checkpoint, keeping_blocks
 from ..batch.cluster import each_block
-from ..batch.jobs import Resources
-from ..core.arrays import Array, Tiling, whole
+from ..batch.jobs import Job, Resources
+from ..core.arrays import Array, Table, Tiling
 from ..core.errors import ImageError, Notice, note
 from ..core.progress import counting
+from ..formats.atomic import is_stream
 from ..formats.common import Sink
 from ..model.image import Image
 from .account import Account, keeping_account
 
 PassOn = Callable[[Iterable[Notice]], None]
-
-
-def write_whole(result: Image, sink: Sink, pass_on: PassOn) -> Account:
-    outside = copy_context()
-    with keeping_account(lambda notice: outside.run(pass_on, [notice])) as account:
-        sink[whole(result.shape)] = result.pixels.load()
-    return account
 
 
 def _checksum(values: Array) -> int:
@@ -44,8 +38,7 @@ def _write_block(result: Image, sink: Sink, boxes: Tiling, number: int) -> dict[
             corner = tuple(part.start for part in box)
             raise ImageError(f"in the block from {corner}, with its halo, {error}") from error
     sink[box] = values
-    notices = [notice for notice in account.notices if notice.level != "note"]  # of one block only
-    return {"checksum": _checksum(values), "changed": account.changed, "notices": notices}
+    return {"checksum": _checksum(values), **account.as_json()}
 
 
 def _stored_checksum(sink: Sink, boxes: Tiling, number: int) -> int | None:
@@ -83,7 +76,7 @@ def write_blocks(
     boxes, total = Tiling(result.shape, block), Account()
 
     def count(facts: dict[str, Any]) -> None:
-        total.changed += facts["changed"]
+        total.add_json(facts)
         pass_on(Notice(*notice) for notice in facts["notices"])
 
     done = _intact(sink, boxes, checkpoint, resources) if checkpoint and checkpoint.earlier else {}
@@ -100,3 +93,31 @@ def write_blocks(
         due = (number for number in range(len(boxes)) if number not in done)
         each_block(partial(_write_block, result, sink, boxes), due, resources, take)
     return total
+
+
+def scan_blocks(
+    scan: Callable[[int], Table], count: int, block: tuple[int, ...], job: Job, resources: Resources
+) -> list[Table]:
+    """Return what `scan` finds in each block. For a table in a file, a journal keeps that."""
+    parts: dict[int, Table] = {}
+    with ExitStack() as stack:
+        kept = None
+        if job.output and job.made_from and not is_stream(job.output):
+            kept = stack.enter_context(keeping_blocks(job.output, job.made_from, block))
+            for number, arrays in kept.earlier.items():
+                parts[number] = {
+                    name: np.array(values, dtype).reshape(shape)
+                    for name, (dtype, shape, values) in arrays.items()
+                }
+        if parts:
+            note(f"resuming, with {len(parts):,} of {count:,} blocks done")
+        advance = stack.enter_context(counting("blocks", count, len(parts)))
+
+        def take(number: int, part: Table) -> None:
+            parts[number] = part
+            if kept:
+                kept.add(number, {k: [x.dtype.str, x.shape, x.tolist()] for k, x in part.items()})
+            advance()
+
+        each_block(scan, [n for n in range(count) if n not in parts], resources, take)
+    return [parts[number] for number in range(count)]

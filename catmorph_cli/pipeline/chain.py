@@ -1,34 +1,108 @@
-"""Steps in a row, as one image whose boxes are computed when they are asked for."""
+"""Steps in a row, as one image whose boxes are computed when they are asked for.
 
-from collections.abc import Iterable, Sequence
+Steps that only change pixels pass their values straight on. After any other, the result is encoded
+and decoded again, as if it had gone through a file that loses nothing.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import copy_context
 from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, Box, widen
-from ..core.errors import Notice, tell
-from ..core.record import record
+from ..coding.codec import Holds
+from ..coding.options import Form, Hints
+from ..core.arrays import Array, Box, extent, widen
+from ..core.errors import ImageError, Notice, note, tell
 from ..model.classes import warn_of_absent
 from ..model.image import Image
-from .account import count_changes, current_account
+from ..model.pixels import Pixels
+from .account import Account, current_account, keeping_account
+from .changes import Changes
+from .inputs import Inputs
 from .step import BoundStep, Step
 
+# Tells the size of the blocks in which a chain's result so far must be computed, if it must.
+BlockFor = Callable[["Chain", Image], tuple[int, ...] | None]
 
-@record
+
 class Chain:
-    source: Image
-    steps: Sequence[BoundStep] = ()
+    """Each step is bound to the result of those before it, and to its share of the inputs."""
 
-    @classmethod
-    def of(cls, steps: Iterable[Step], source: Image, others: Sequence[Image] = ()) -> "Chain":
-        """Bind each step to the result of those before it, and to its share of the `others`."""
-        chain = cls(source)
+    def __init__(
+        self, steps: Sequence[Step], inputs: Inputs, hints: Hints, block_for: BlockFor
+    ) -> None:
+        self.steps: list[BoundStep] = []
+        self._block_for, self.has_blocks = block_for, False
+        self.earlier = Account()  # of the steps that are already computed
+        self.ignore = hints.ignore  # which holds for as long as the classes stay as they were
+        stored, *others = inputs.stored
         for step in steps:
-            seconds = step.second_inputs
-            count = len(others) if any(second.many for second in seconds) else len(seconds)
-            bound, others = step.bind(chain.result(), others[:count]), others[count:]
-            chain = cls(source, (*chain.steps, bound))
-        return chain
+            count = len(others) if step.inputs is None else step.inputs
+            own, others = others[:count], others[count:]
+            if not self.steps:
+                seconds = self._decode(step, [stored, *own], hints)
+                self.source = image = self.codec.image
+            elif self._must_decode(step):
+                stored = self.handed_on(step.hints, "target" in step.keywords)
+                seconds = self._decode(step, [stored, *own], Hints(ignore=self.ignore))
+                image = self.codec.image
+            else:
+                image = self._settled(self.decoded)
+                seconds = Inputs([image, *own]).seconds_as_labels(image, step.second_inputs)
+            with step.named_in_messages():
+                if image.grid.pixel_shape != self.source.grid.pixel_shape:
+                    raise ImageError("`axes` would move the channels; give it to the first step")
+                self.steps.append(step.bind(image, seconds))
+        self.unused = others
+
+    def _decode(self, step: Step, stored: Sequence[Image], hints: Hints) -> list[Image]:
+        hints = replace(hints.overlaid_with(step.hints), purpose=step.purpose)
+        with step.named_in_messages(bool(self.steps)):
+            self.codec, seconds = Inputs(stored).decode_with(step.second_inputs, hints)
+        return seconds
+
+    def _must_decode(self, step: Step) -> bool:
+        last = self.steps[-1]
+        only_pixels = last.meaning.comparable and last.meaning.legend is last.image.legend
+        own_options = last.step.hints.ignore is not None or last.step.form.given or step.hints.given
+        alike = any(second.alike for x in (last.step, step) for second in x.second_inputs)
+        detects = self._must_detect(step.hints, "target" in step.keywords)
+        return bool(not only_pixels or own_options or alike or detects)
+
+    def _must_detect(self, hints: Hints, names_classes: bool) -> bool:
+        """The kind is known, unless a step says otherwise or asks for a grey image's classes."""
+        last, legend = self.steps[-1], self.steps[-1].meaning.legend
+        said = bool(hints.kind or hints.axes or hints.converts)
+        one_map = legend.kind == "grey" and len(legend.bands) == 1
+        return said or last.step.purpose == "anything" or (one_map and names_classes)
+
+    def handed_on(self, hints: Hints, names_classes: bool) -> Image:
+        """Return the result so far, as a next step with these hints would find it in a file."""
+        stored = self._encoded(self.decoded, Form(), lambda image: {"no-data mask"})
+        same = self.steps[-1].meaning.same_classes and not self.codec.converts
+        if not same or stored.legend.kind != self.steps[-1].image.legend.kind:
+            self.ignore = None
+        stored = self._settled(stored)
+        return stored.with_legend(kind=None) if self._must_detect(hints, names_classes) else stored
+
+    def _settled(self, image: Image) -> Image:
+        """Compute a result between two steps now, unless it must be done block by block."""
+        if not (block := self._block_for(self, image)):
+            values, account = self.compute(image)
+            self.earlier.tables += account.tables
+            if self.steps[-1].step.traits.numbers_objects:
+                note(f"{self.steps[-1].step.title} made {account.objects:,} objects")
+            return replace(image, pixels=Pixels.of(values))
+        self.has_blocks = True
+
+        def read(box: Box) -> Array:  # neighbouring blocks overlap here, so nothing is counted
+            with keeping_account() as account:
+                values = image.pixels[box]
+            current_account().notices.extend(account.notices)
+            return values
+
+        return replace(image, pixels=Pixels(image.shape, image.dtype, read, block))
 
     @property
     def same_classes(self) -> bool:
@@ -36,30 +110,52 @@ class Chain:
 
     @property
     def is_comparable(self) -> bool:
-        """Whether the result is the source with some pixels changed."""
-        return all(step.meaning.comparable for step in self.steps)
+        """Whether the result is the source with some pixels changed, perhaps in another form."""
+        filters = [x.meaning.comparable for x in self.steps if not x.step.traits.only_converts]
+        changes = Changes(self.source, self.decoded)
+        return bool(filters) and all(filters) and (changes.stored_alike or changes.has_classes)
+
+    @property
+    def decoded(self) -> Image:
+        """The result as the last step gives it."""
+        return self._computed(None)
 
     def halo(self) -> list[int]:
-        return np.sum([step.halo() for step in self.steps], axis=0).tolist()
+        return np.sum([step.halo for step in self.steps], axis=0).tolist()
 
-    def result(self) -> Image:
-        if not self.steps:
-            return self.source
-        halo, meaning = self.halo(), self.steps[-1].meaning
+    def result(self, form: Form, holds: Holds, by_plane: bool = False) -> Image:
+        """Return the result as it will be stored. Computing it enters it in the account."""
+        changes = Changes(self.source, self.decoded, by_plane) if self.is_comparable else None
+        return self._encoded(self._computed(changes), form, holds)
+
+    def _encoded(self, image: Image, form: Form, holds: Holds) -> Image:
+        last = self.steps[-1]
+        with last.step.named_in_messages():
+            form = last.step.form.overlaid_with(form)
+            return self.codec.encode(image, last.meaning.same_classes, form, holds)
+
+    def _computed(self, changes: Changes | None) -> Image:
+        step, source = self.steps[-1], self.source
+        image, shape = step.image, source.grid.pixel_shape
 
         def compute(box: Box) -> Array:
-            outer, inner = widen(box, halo, self.source.grid.pixel_shape)
-            before = values = self.source.read(outer)
-            for step in self.steps:
-                values = step(values, [other.read(outer) for other in step.others])
-            before, values = before[:, *inner], values[:, *inner]
-            if self.is_comparable:
-                current_account().changed += count_changes(before, values)
-            return values
+            outer, inner = widen(box, [0] * len(box) if extent(box) == shape else step.halo, shape)
+            before = image.read(outer)
+            after = step(before, [other.read(outer) for other in step.others])[:, *inner]
+            if changes:
+                changes.enter(
+                    box, before[:, *inner] if image is source else source.read(box), after
+                )
+            return after
 
-        return replace(
-            self.source.derive(compute, meaning.dtype, meaning.grid), legend=meaning.legend
-        )
+        derived = image.derive(compute, step.meaning.dtype, step.meaning.grid)
+        return replace(derived, legend=step.meaning.legend)
+
+    def compute(self, result: Image) -> tuple[Array, Account]:
+        """Compute one of the chain's results whole."""
+        outside = copy_context()
+        with keeping_account(lambda notice: outside.run(self.pass_on, [notice])) as account:
+            return result.pixels.load(), account
 
     def pass_on(self, notices: Iterable[Notice]) -> None:
         """Repeat the operators' notices. A class is absent only if the whole image lacks it."""
@@ -70,4 +166,5 @@ class Chain:
             else:
                 tell(notice)
         for step in self.steps:
-            warn_of_absent(step.image, [k for k in step.named if k in absent])
+            with step.step.named_in_messages():
+                warn_of_absent(step.image, [k for k in step.named if k in absent])

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..batch.jobs import Resources
 from ..coding.codec import Codec
 from ..coding.coders import NEARLY_WHOLE
 from ..coding.conversions import retyped
@@ -67,13 +66,6 @@ class Inputs:
                 self._held.append(held := _Held(image.pixels))
             self.stored[number] = replace(image, pixels=Pixels(image.shape, image.dtype, held.read))
 
-    def hold_to_look(self, resources: Resources) -> None:
-        """Hold images that are only looked at, or leave them to be read in pieces."""
-        needed = 2 * self.nbytes
-        resources.reserve(min(needed, resources.memory))
-        if needed <= resources.memory:
-            self.hold()
-
     def release(self) -> None:
         for held in self._held:
             held.release()
@@ -111,7 +103,7 @@ class Inputs:
     def decode_with(
         self, seconds: Sequence[SecondInput], hints: Hints
     ) -> tuple[Codec, list[Image]]:
-        """Decode the first input, and the others as the steps' second inputs, in that order."""
+        """Decode the first input, and the others as a step's second inputs, in that order."""
         codec, numbers = self.decode(0, hints), range(1, len(self.stored))
         roles = {n: seconds[min(n, len(seconds)) - 1] for n in numbers}  # the last may be `many`
         alike = {n: self._alike(codec, n, hints) for n in numbers if roles[n].alike}
@@ -120,6 +112,9 @@ class Inputs:
             codec.nodata = codec.image.legend.nodata if codec.nodata is None else codec.nodata
             alike = dict(zip(alike, shared, strict=True))
         return codec, [alike.get(n) or self.as_labels(codec.image, n, roles[n]) for n in numbers]
+
+    def seconds_as_labels(self, first: Image, seconds: Sequence[SecondInput]) -> list[Image]:
+        return [self.as_labels(first, n, second) for n, second in enumerate(seconds, 1)]
 
     def as_labels(self, first: Image, number: int, second: SecondInput) -> Image:
         """Read labels on the first input's pixels, with 0 where they are missing.

@@ -1,18 +1,24 @@
 """Fitting a job into its memory: whole if it can be, and else in blocks."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Sequence
+
+import numpy as np
 
 from ..batch.blocks import choose_block, show_bytes, too_large
 from ..batch.jobs import Resources
-from ..core.errors import ImageError, note
+from ..coding.options import Hints
+from ..core.arrays import Box
+from ..core.distributions import argmax
+from ..core.errors import ImageError
 from ..model.image import Image
 from ..model.legend import Legend
 from .chain import Chain
 from .inputs import Inputs
+from .step import Step
 
 MOST_UNTAGGED_CLASSES = 16
+SPARE_BYTES = 1000  # with this many for each pixel, even noise fits several times over
 DECODING = 3  # times the bytes of a chunk: it is read, decoded and copied
 
 
@@ -30,16 +36,35 @@ def _from_headers(inputs: Inputs, working: int, to_floats: bool) -> float:
     return math.prod(image.shape) * per_value + sum(other.pixels.nbytes for other in others)
 
 
-def _from_images(inputs: Inputs, chain: Chain, result: Image) -> float:
+def runs_per_pixel(image: Image, is_held: bool, resources: Resources) -> float:
+    """Return how often the class changes along the rows of the busiest slab. Unless that is both
+    quickly found and worth finding, it is taken to change at every pixel."""
+    is_small = math.prod(image.grid.pixel_shape) * SPARE_BYTES < resources.memory
+    if is_small or not is_held or image.legend.kind == "grey":
+        return 1
+
+    def share(box: Box) -> float:
+        values = image.read(box)
+        row = (argmax(values, 0) if image.legend.kind == "probabilities" else values).ravel("K")
+        return float(1 + np.count_nonzero(row[1:] != row[:-1])) / row.size
+
+    return max(map(share, image.slab_boxes()))
+
+
+def _from_images(inputs: Inputs, chain: Chain, result: Image, resources: Resources) -> float:
     """Return the bytes for the whole job, once each stage's channels and type are known."""
     pixels, peak = math.prod(result.grid.pixel_shape), 2.0 * result.pixels.nbytes
+    kept = 0  # the results between the steps
+    is_held = bool(inputs.held_bytes) and not chain.has_blocks
     for bound in chain.steps:
         traits, meaning = bound.step.traits, bound.meaning
         size = len(meaning.legend.bands) * meaning.dtype.itemsize * pixels
         copies = 2.2 if traits.meaning and traits.bytes_per_pixel else 1.5
-        peak = max(
-            peak, copies * size + traits.bytes_per_pixel * pixels, size + result.pixels.nbytes
-        )
+        working = traits.bytes_per_pixel + traits.more_bytes(bound.image, bound.keywords)
+        if traits.bytes_per_run:
+            working += traits.bytes_per_run * runs_per_pixel(bound.image, is_held, resources)
+        peak = max(peak, kept + max(copies * size + working * pixels, size + result.pixels.nbytes))
+        kept += size
     decoded = [chain.source, *(other for bound in chain.steps for other in bound.others)]
     if any(_is_coded(image.legend) for image in inputs.stored):
         peak += chain.source.pixels.nbytes + sum(image.pixels.nbytes for image in decoded)
@@ -82,7 +107,7 @@ class Budget:
 
     def __init__(self, inputs: Inputs, resources: Resources, obstacle: str | None) -> None:
         self.inputs, self.resources, self.obstacle = inputs, resources, obstacle
-        self.needed = 0.0
+        self.needed, self.pixels, self.at_once = 0.0, 1, 1
 
     def _wants_blocks(self, needed: float) -> bool:
         self.needed, resources = max(self.needed, needed), self.resources
@@ -102,31 +127,43 @@ class Budget:
         )
         hold_or_stream(inputs, self.resources, whole=not self._wants_blocks(needed))
 
-    def block(
-        self, chain: Chain, result: Image, earlier: Callable[[], tuple[int, ...] | None]
-    ) -> tuple[tuple[int, ...] | None, Resources]:
-        """Return the blocks' size, or None for one, and the resources to run them with.
+    @property
+    def per_pixel(self) -> float:
+        """The bytes for each pixel of a block, with its buffers."""
+        return (self.needed + 2 * self.inputs.nbytes) / self.pixels
+
+    def block_for(
+        self, chain: Chain, result: Image, earlier: tuple[int, ...] | None = None
+    ) -> tuple[int, ...] | None:
+        """Return the blocks' size, or None for one, and note how many of them fit `at_once`.
 
         The result may be far larger than the inputs. An `earlier` run's size is kept if it fits.
         """
-        inputs, resources, grid = self.inputs, self.resources, result.grid
-        if not self._wants_blocks(_from_images(inputs, chain, result)):
-            if resources.scheduler:
-                note(f"this runs here, and not on the `scheduler`: {self.obstacle}")
-            return None, resources
-        per_pixel = (self.needed + 2 * inputs.nbytes) / math.prod(grid.pixel_shape)  # with buffers
-        fixed = 0 if inputs.held_bytes else decoding_bytes(inputs)
-        halo, before = chain.halo(), earlier()
-        size, at_once = choose_block(
+        inputs, grid = self.inputs, result.grid
+        self.pixels = math.prod(grid.pixel_shape)
+        if not self._wants_blocks(_from_images(inputs, chain, result, self.resources)):
+            return None
+        size, self.at_once = choose_block(
             grid.pixel_roles,
             grid.pixel_shape,
-            halo,
-            per_pixel,
-            resources,
-            fixed,
+            chain.halo(),
+            self.per_pixel,
+            self.resources,
+            0 if inputs.held_bytes else decoding_bytes(inputs),
             inputs.held_bytes,
-            before and grid.for_pixels(before),
+            earlier and grid.for_pixels(earlier),
         )
-        count = math.prod(-(-n // step) for n, step in zip(grid.pixel_shape, size, strict=True))
-        note(f"{count:,} blocks of {size}, with a halo of {tuple(halo)}")
-        return grid.for_all(size, grid.length("C")), replace(resources, threads=at_once)
+        return grid.for_all(size, grid.length("C"))
+
+
+def start_chain(
+    steps: Sequence[Step], inputs: Inputs, hints: Hints, resources: Resources, obstacle: str | None
+) -> tuple[Chain, Budget]:
+    """Load the inputs if they fit, and bind the steps to them."""
+    if whole := [step for step in steps if not step.runs_in_blocks]:
+        name = whole[0].title or "this operator"
+        obstacle = obstacle or f"{name} is not local, so it runs in blocks only with `per_slice`"
+    budget = Budget(inputs, resources, obstacle)
+    converts = hints.converts or steps[0].hints.converts
+    budget.load(max(step.traits.bytes_per_pixel for step in steps), converts)
+    return Chain(steps, inputs, hints, budget.block_for), budget

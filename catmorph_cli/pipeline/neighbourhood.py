@@ -1,6 +1,7 @@
 """Radii, spacings and footprints as users give them, resolved against one grid."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from ..core.arrays import Array
@@ -10,6 +11,7 @@ from ..core.record import record
 from ..model.grid import Grid
 from ..model.units import Lengths, Size
 
+ALMOST_ONE = 1 - 1e-6  # a footprint allows for this much rounding
 CLEARLY_ANISOTROPIC = 1.2
 CLEARLY_DISTORTED = 0.05
 
@@ -114,6 +116,19 @@ def _file_spacing(grid: Grid, axes: str, unit: str | None, needed_by: str | None
     # TIFF stores 0.35 as 1000000/2857142. Undo that, or a radius of 0.7 might miss two pixels.
     pairs = [(float(f"{known[role]:.4g}"), known[role]) for role in axes]
     return [tidy if abs(tidy - size) < 2e-6 * size else size for tidy, size in pairs]
+
+
+def note_small_radius(keywords: Mapping[str, Any], axes: str) -> None:
+    """Speak up if a radius that is not 0 reaches no neighbour."""
+    if "footprint" in keywords or "heights" in keywords:
+        return
+    radii, sizes = (keywords.get(key, [1] * len(axes)) for key in ("radius", "spacing"))
+    reach = {x: radius / size for x, radius, size in zip(axes, radii, sizes, strict=True) if size}
+    short = [role for role, pixels in reach.items() if 0 < pixels < ALMOST_ONE]
+    if short and max(reach.values()) < ALMOST_ONE:
+        note("`radius` is smaller than a pixel, so it reaches no neighbour")
+    elif short:
+        hint(f"`radius` is smaller than a pixel along {listing(short)}, so it does not reach there")
 
 
 def _hint_if_anisotropic(grid: Grid, axes: str) -> None:

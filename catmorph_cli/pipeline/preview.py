@@ -36,8 +36,8 @@ def choose_slice(image: Image, number: int | None) -> int:
     return depth // 2 if number is None else number
 
 
-def cut_plane(image: Image, number: int, step: int) -> Plane:
-    """Read every `step`-th pixel of one slice of the first time point, with Y down and X across."""
+def cut_plane(image: Image, time: int, number: int, step: int) -> Plane:
+    """Read every `step`-th pixel of one slice of one time point, with Y down and X across."""
     grid, legend = image.grid, image.legend
     height, width, roles = grid.length("Y"), grid.length("X"), grid.pixel_roles
     channels = len(legend.bands) if legend.kind == "probabilities" else 1
@@ -49,7 +49,7 @@ def cut_plane(image: Image, number: int, step: int) -> Plane:
             x: slice(kept.start * step, (kept.stop - 1) * step + 1)
             for x, kept in (("Y", rows), ("X", columns))
         }
-        parts["Z"] = slice(number, number + 1)
+        parts |= {"T": slice(time, time + 1), "Z": slice(number, number + 1)}
         tile = image.read(tuple(parts.get(role, slice(0, 1)) for role in roles))[:channels]
         tile = np.moveaxis(tile, (1 + roles.index("Y"), 1 + roles.index("X")), (1, 2))
         values[:, rows, columns] = tile.reshape(tile.shape[:3])[:, ::step, ::step]
@@ -83,9 +83,14 @@ class Picture:
     """One slice of an image and, once a result is added, of that and of what changed."""
 
     def __init__(self, image: Image, number: int | None) -> None:
-        self.image, self.number = image, choose_slice(image, number)
+        self.image, self.time, self.number = image, 0, choose_slice(image, number)
         self.planes: dict[str, Plane] = {}
         self.compare = False
+
+    def turn_to(self, changes: Mapping[tuple[int, int], int]) -> None:
+        """Choose the time point and slice that changed most, and of equals the first."""
+        if changes:
+            self.time, self.number = max(sorted(changes), key=changes.__getitem__)
 
     def _cut(self, images: Mapping[str, Image]) -> None:
         grid = self.image.grid
@@ -93,9 +98,11 @@ class Picture:
         side = min(MOST_PIXELS, math.isqrt(MOST_VALUES // channels))
         step = math.ceil(max(grid.length("Y"), grid.length("X")) / side)
         for title, image in images.items():
+            if grid.length("T") > 1 and not self.planes:
+                title = f"{title}, time {self.time}"
             if grid.length("Z") > 1 and not self.planes:
                 title = f"{title}, slice {self.number}"
-            self.planes[title] = cut_plane(image, self.number, step)
+            self.planes[title] = cut_plane(image, self.time, self.number, step)
 
     def show(self, title: str, image: Image) -> None:
         self._cut({title: image})

@@ -1,26 +1,31 @@
 """A step: an operator with its options, first as the user gave them, then bound to an image."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..coding.options import Form, Hints
 from ..core.arrays import Array, Table
-from ..core.errors import ImageError, OptionError
+from ..core.errors import ImageError, OptionError, within_part
 from ..core.filters.footprint import make_footprint
+from ..core.progress import counting
 from ..core.rebalance.canvas import Target, class_list
 from ..core.rebalance.stack import check_channel
 from ..core.record import record
 from ..model.class_lists import classes_named, resolve_classes
 from ..model.classes import only_object_class
-from ..model.image import Image
+from ..model.image import Image, count_values
 from ..model.legend import Purpose
 from ..model.units import Size
 from ..model.words import ClassWords
 from ..ops.traits import WITHIN, Meaning, SecondInput, Traits, traits_of
 from .account import current_account
-from .neighbourhood import Neighbourhood
+from .neighbourhood import Neighbourhood, note_small_radius
 
 FOOTPRINT_KEYWORDS = ("radius", "spacing", "shape", "footprint", "heights", "rolling_ball")
 
@@ -32,6 +37,10 @@ class Step:
     neighbourhood: Neighbourhood = Neighbourhood()
     keeps_tables: bool = False
     files: Sequence[str] = ()  # the optional second inputs that each job brings, by keyword
+    hints: Hints = Hints()  # for its own input, beside those of the whole job
+    form: Form = Form()  # of its own result
+    title: str = ""  # by which messages tell it from other steps
+    inputs: int | None = None  # how many of a job's further inputs are its own, if not all
 
     @property
     def traits(self) -> Traits:
@@ -44,13 +53,18 @@ class Step:
         return [x for x in possible if not x.optional or x.keyword in self.files]
 
     @property
+    def takes_objects(self) -> bool:
+        """Whether it works on every label as an object."""
+        return self.keywords.get("target") == ("all",) and self.traits.classes == "each"
+
+    @property
     def purpose(self) -> Purpose | None:
         """What the step wants of its input."""
         if purpose := self.traits.purpose(self.keywords):
             return purpose
         if any(isinstance(x, ClassWords) and x.has_colour for x in self.keywords.values()):
             return "colours"
-        if self.keywords.get("target") == ("all",) and self.traits.classes == "each":
+        if self.takes_objects:
             return "objects"
         return "classes" if "target" in self.keywords else None
 
@@ -60,6 +74,9 @@ class Step:
 
     def halo_steps(self, keywords: Mapping[str, Any]) -> int | None:
         return self.traits.halo_steps({**keywords, **dict.fromkeys(self.files)})
+
+    def named_in_messages(self, wanted: bool = True) -> AbstractContextManager[None]:
+        return within_part(self.title) if self.title and wanted else nullcontext()
 
     def bind(self, image: Image, others: Sequence[Image] = ()) -> "BoundStep":
         """Turn names into numbers and lengths into pixels, and decide what the image implies."""
@@ -78,6 +95,8 @@ class Step:
                 del keywords[keyword]  # that is the default
         if traits.measures:
             keywords |= self.neighbourhood.keywords(image.grid)
+        if "radius" in self.operator.__annotations__:
+            note_small_radius(keywords, self.neighbourhood.axes(image.grid))
         if image.legend.nodata is not None:
             keywords["ignore"] = image.legend.nodata
         stacked = kind == "probabilities" or (self.purpose == "channels" and count > 1)
@@ -128,8 +147,9 @@ class BoundStep:
     meaning: Meaning
     named: Sequence[int]  # the classes that the user listed
 
+    @cached_property
     def halo(self) -> list[int]:
-        """Return what a block needs around it along each pixel axis."""
+        """What a block needs around it along each pixel axis."""
         grid, steps = self.image.grid, self.step.halo_steps(self.keywords)
         reach = [grid.length(role) for role in self.axes]
         if steps is not None:
@@ -145,17 +165,18 @@ class BoundStep:
         lengths = [
             1 if role in self.axes else n for role, n in zip(roles, values.shape[1:], strict=True)
         ]
-        result = None
-        for index in np.ndindex(*lengths):
-            pairs = list(zip(roles, index, strict=True))
-            frame = (slice(None), *(slice(None) if role in self.axes else at for role, at in pairs))
-            where = {role: at for role, at in pairs if role not in self.axes}
-            done = self._on_frame(values[frame], [other[frame] for other in others], where)
-            if max(lengths) == 1:
-                return done.reshape(len(done), *values.shape[1:])
-            if result is None:
-                result = np.empty((len(done), *values.shape[1:]), done.dtype)
-            result[frame] = done
+        result, count = None, math.prod(lengths)
+        with self.step.named_in_messages(), counting("frames", count) as advance:
+            for index in np.ndindex(*lengths):
+                where = {x: at for x, at in zip(roles, index, strict=True) if x not in self.axes}
+                frame = (slice(None), *(where.get(role, slice(None)) for role in roles))
+                done = self._on_frame(values[frame], [other[frame] for other in others], where)
+                if count == 1:
+                    return done.reshape(len(done), *values.shape[1:])
+                if result is None:
+                    result = np.empty((len(done), *values.shape[1:]), done.dtype)
+                result[frame] = done
+                advance()
         assert result is not None
         return result
 
@@ -188,7 +209,10 @@ class BoundStep:
                 current_account().tables.append(with_place(table, place))
 
             more["on_table"] = keep
-        return self.step.operator(array, **self.keywords, **more)
+        result = self.step.operator(array, **self.keywords, **more)
+        if self.step.traits.numbers_objects:
+            current_account().objects += len(count_values(result).keys() - {0})
+        return result
 
 
 def with_place(table: Table, place: Mapping[str, int]) -> Table:

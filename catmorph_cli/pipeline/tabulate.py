@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..batch.blocks import choose_block, too_large
-from ..batch.cluster import map_blocks
 from ..batch.jobs import Job, Resources, Result
+from ..coding.conversions import argmax
 from ..coding.options import Hints
-from ..core.arrays import Box, tiles, widen
-from ..core.errors import ImageError, OptionError, collect_notices
+from ..core.arrays import Box, Table, Tiling, widen
+from ..core.errors import ImageError, OptionError, collect_notices, note
+from ..core.progress import counted
 from ..core.record import record
 from ..formats.atomic import is_stream
 from ..formats.common import Target
@@ -23,9 +24,24 @@ from ..formats.tables import write_table
 from ..formats.writing import write_image
 from ..model.image import Image
 from ..ops.traits import WITHIN, Frames, Survey
+from .blocks import scan_blocks
 from .inputs import Inputs
+from .memory import hold_or_stream, runs_per_pixel, start_chain
 from .neighbourhood import Neighbourhood
-from .step import with_place
+from .step import Step, with_place
+
+Place = tuple[tuple[str, int], ...]  # of a frame: its index along each axis that it lacks
+
+
+@record
+class _Ready:
+    """The stored images that a survey gets, and what it costs to come by them."""
+
+    inputs: Inputs
+    hints: Sequence[Hints]  # for the first, and for the others
+    needed: float  # bytes
+    is_held: bool
+    halo: Sequence[int] | None = None  # of steps that are still to be computed
 
 
 @record
@@ -35,76 +51,99 @@ class Tabulate:
     neighbourhood: Neighbourhood = Neighbourhood()
     table_format: str | None = None
     within: bool = False  # a job's last input is a mask
+    steps: Sequence[Step] = ()  # that the first input goes through; the `hints` are then for them
+    own_hints: Hints = Hints()  # for the survey alone
 
     def __call__(self, job: Job, resources: Resources) -> Result:
         with ExitStack() as files:
-            inputs = Inputs.open(job.inputs, files)
-            needed = sum(
-                math.prod(x.shape) * (x.dtype.itemsize + self.survey.bytes_per_pixel)
-                for x in inputs.stored
+            ready = self._prepare(Inputs.open(job.inputs, files), resources)
+            images, mask = self._decode(ready)
+            grid, axes = images[0].grid, self.neighbourhood.axes(images[0].grid)
+            frame = [grid.length(role) if role in axes else 1 for role in grid.pixel_roles]
+            needed = ready.needed + sum(
+                math.prod(grid.pixel_shape) * self.survey.bytes_per_run * runs
+                for runs in (runs_per_pixel(x, ready.is_held, resources) for x in images)
             )
-            in_blocks = bool(resources.blocks or needed > resources.memory)
-            resources.reserve(min(needed, resources.memory))
-            if not in_blocks:
-                inputs.hold()
-            first, *others = (
-                inputs.decode(number, replace(self.hints, purpose=purpose)).image
-                for number, purpose in enumerate(self.survey.purposes)
-            )
-            images = [first, *(inputs.beside(first, image) for image in others)]
-            mask = inputs.as_labels(first, len(images), WITHIN) if self.within else None
-            grid, axes = first.grid, self.neighbourhood.axes(first.grid)
-            frame = [
-                n if role in axes else 1
-                for role, n in zip(grid.pixel_roles, grid.pixel_shape, strict=True)
-            ]
+            resources.reserve(int(min(needed, resources.memory)))
+            in_blocks = bool(resources.blocks or not ready.is_held or needed > resources.memory)
             in_parts = in_blocks or tuple(frame) != grid.pixel_shape
             scale = self.neighbourhood.pixel_size(grid) if self.survey.measures else (None, None)
             survey = self.survey.for_images(images, Frames(axes, *scale, in_parts))
-            scan = partial(_scan, survey, images, mask, axes)
-
             if in_blocks:
-                size = self._block(survey, first, frame, needed, job, resources)
-                boxes = list(tiles(grid.pixel_shape, size))
-                parts = map_blocks(scan, boxes, resources)
+                size, at_once = self._block(survey, ready, images[0], frame, needed, resources)
+            boxes = Tiling(grid.pixel_shape, size if in_blocks else frame)
+            scan = partial(_scan, survey, images, mask, axes, boxes)
+            if in_blocks:
+                parts = scan_blocks(
+                    scan, len(boxes), size, job, replace(resources, threads=at_once)
+                )
             else:
-                boxes = list(tiles(grid.pixel_shape, frame))
-                parts = list(map(scan, boxes))
+                if resources.scheduler:
+                    note("this fits in memory, so it runs here; `blocks` would use the `scheduler`")
+                parts = list(counted("frames", len(boxes), map(scan, range(len(boxes)))))
 
-        frames: dict[tuple[tuple[str, int], ...], list[Any]] = {}
-        for box, part in zip(boxes, parts, strict=True):
-            pairs = zip(grid.pixel_roles, box, strict=True)
-            place = tuple(
+        frames: dict[Place, list[Table]] = {}
+        for number, part in enumerate(parts):
+            pairs = zip(grid.pixel_roles, boxes[number], strict=True)
+            place = (
                 (x.lower(), at.start) for x, at in pairs if x not in axes and grid.length(x) > 1
             )
-            frames.setdefault(place, []).append(part)
-        return self._report(
-            survey, job, {place: survey.join(parts) for place, parts in frames.items()}
+            frames.setdefault(tuple(place), []).append(part)
+        return self._report(survey, job, {place: survey.join(x) for place, x in frames.items()})
+
+    def _prepare(self, inputs: Inputs, resources: Resources) -> _Ready:
+        """Load the inputs if they fit, and put the first through the steps."""
+        if resources.scheduler and any(is_stream(image.name) for image in inputs.stored):
+            raise OptionError("a cluster needs files, not pipes; name the inputs")
+        if not self.steps:
+            needed, hints = self._bytes(inputs), self.hints.overlaid_with(self.own_hints)
+            resources.reserve(int(min(needed, resources.memory)))
+            hold_or_stream(inputs, resources, not resources.blocks and needed <= resources.memory)
+            return _Ready(inputs, (hints, hints), needed, bool(inputs.held_bytes))
+        chain, budget = start_chain(self.steps, inputs, self.hints, resources, None)
+        first = chain.handed_on(self.own_hints, names_classes=True)
+        own = Inputs([first, *chain.unused])
+        hints = Hints(ignore=chain.ignore).overlaid_with(self.own_hints)
+        needed, is_held = budget.needed + self._bytes(own), not chain.has_blocks
+        return _Ready(
+            own, (hints, self.own_hints), needed, is_held, None if is_held else chain.halo()
         )
+
+    def _bytes(self, inputs: Inputs) -> float:
+        per_value = self.survey.bytes_per_pixel
+        return sum(math.prod(x.shape) * (2 * x.dtype.itemsize + per_value) for x in inputs.stored)
+
+    def _decode(self, ready: _Ready) -> tuple[list[Image], Image | None]:
+        """Return the images on one grid, and the mask."""
+        inputs, images = ready.inputs, list[Image]()
+        for number, purpose in enumerate(self.survey.purposes):
+            image = inputs.decode(number, replace(ready.hints[number > 0], purpose=purpose)).image
+            if self.survey.takes_argmax and image.legend.kind == "probabilities":
+                image = argmax(image, nodata=0)
+            images.append(inputs.beside(images[0], image) if images else image)
+        return images, inputs.as_labels(images[0], len(images), WITHIN) if self.within else None
 
     def _block(
         self,
         survey: Survey[Any],
+        ready: _Ready,
         image: Image,
         frame: Sequence[int],
-        needed: int,
-        job: Job,
+        needed: float,
         resources: Resources,
-    ) -> Sequence[int]:
-        """Return the size of a block, which lies within one frame."""
-        if resources.scheduler and any(map(is_stream, job.inputs)):
-            raise OptionError("a cluster needs files, not pipes; name the inputs")
-        if survey.obstacle and not self.neighbourhood.per_slice:
+    ) -> tuple[tuple[int, ...], int]:
+        """Return the size of a block, which lies within one frame, and how many fit at once."""
+        roles, shape = image.grid.pixel_roles, image.grid.pixel_shape
+        if survey.obstacle and tuple(frame) == shape:
             way_out = f"{survey.obstacle}, or use `per_slice`"
             raise ImageError(way_out) if resources.blocks else too_large(needed, resources, way_out)
-        roles, shape = image.grid.pixel_roles, image.grid.pixel_shape
-        halo = [0 if n == 1 else n if survey.obstacle else survey.halo for n in frame]
-        size, _ = choose_block(roles, shape, halo, 2 * needed / math.prod(shape), resources)
-        return list(map(min, size, frame))
+        own = [0 if n == 1 else n if survey.obstacle else survey.halo for n in frame]
+        halo = np.add(own, ready.halo or 0).tolist()
+        per_pixel, held = 2 * needed / math.prod(shape), ready.inputs.held_bytes
+        size, at_once = choose_block(roles, shape, halo, per_pixel, resources, held=held)
+        return tuple(map(min, size, frame)), at_once
 
-    def _report(
-        self, survey: Survey[Any], job: Job, frames: dict[tuple[tuple[str, int], ...], Any]
-    ) -> Result:
+    def _report(self, survey: Survey[Any], job: Job, frames: dict[Place, Any]) -> Result:
         tables, counts = [], Counter[str]()
         for place, found in frames.items():
             for keyword, name in job.extras.items():
@@ -116,7 +155,9 @@ class Tabulate:
             table, own_counts = survey.report(found)
             tables.append(with_place(table, dict(place)))
             counts.update(own_counts)
-        table = {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
+        table = tables[0]
+        if len(tables) > 1:
+            table = {name: np.concatenate([part[name] for part in tables]) for name in table}
         if job.output:
             with write_table(job.output, self.table_format) as writer:
                 writer.add(table)
@@ -124,14 +165,19 @@ class Tabulate:
 
 
 def _scan(
-    survey: Survey[Any], images: Sequence[Image], mask: Image | None, axes: str, box: Box
-) -> Any:
+    survey: Survey[Any],
+    images: Sequence[Image],
+    mask: Image | None,
+    axes: str,
+    boxes: Tiling,
+    number: int,
+) -> Table:
     """Scan a box that lies within one frame."""
     grid = images[0].grid
     seen = [role in axes for role in grid.pixel_roles]
-    outer, inner = widen(box, [survey.halo * x for x in seen], grid.pixel_shape)
+    outer, inner = widen(boxes[number], [survey.halo * x for x in seen], grid.pixel_shape)
     frame = (slice(None), *(slice(None) if x else 0 for x in seen))
-    core = tuple(part for part, x in zip(inner, seen, strict=True) if x)
+    core: Box = tuple(part for part, x in zip(inner, seen, strict=True) if x)
     within = np.asarray(mask.read(outer)[frame].any(axis=0)) if mask else None
     with collect_notices():  # a class that one part lacks says nothing of the image
         return survey.scan(images, [image.read(outer)[frame] for image in images], within, core)

@@ -1,6 +1,5 @@
 """The task of every command that makes an image: read, decode, steps, encode, write."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -13,7 +12,8 @@ from ..batch import checkpoint
 from ..batch.jobs import Job, Resources, Result
 from ..coding.codec import Codec
 from ..coding.options import Form, Hints
-from ..core.errors import ImageError, listing
+from ..core.arrays import Tiling, whole
+from ..core.errors import ImageError, listing, note
 from ..core.record import record
 from ..formats.atomic import is_stream
 from ..formats.common import Target
@@ -21,13 +21,13 @@ from ..formats.tables import write_table
 from ..formats.writing import create_image, holds
 from ..model.image import Image
 from ..model.pixels import Pixels
-from ..ops.traits import SecondInput
 from .account import Account
-from .blocks import write_blocks, write_whole
+from .blocks import write_blocks
 from .chain import Chain
 from .inputs import Inputs
-from .memory import Budget
+from .memory import Budget, start_chain
 from .step import Step
+from .summary import summarise
 
 if TYPE_CHECKING:
     from .preview import Picture
@@ -43,68 +43,48 @@ class Transform:
     target: Target = Target("")  # but for its name, which is each job's
     preview_slice: int | None = None
     join: Join | None = None  # without one, the inputs after the first are a second input
+    for_report: bool = False
 
     def __call__(self, job: Job, resources: Resources) -> Result:
         assert job.output
-        target = replace(self.target, name=job.output)
+        target, draws = replace(self.target, name=job.output), "preview" in job.extras
+        obstacle = "blocks cannot give a `table`; leave that out" if "table" in job.extras else None
         with ExitStack() as files:
             inputs = self._open(job, files)
-            budget = Budget(inputs, resources, self._obstacle(job))
-            budget.load(
-                max(step.traits.bytes_per_pixel for step in self.steps), self.hints.converts
-            )
-            codec, others = inputs.decode_with(
-                self._seconds, replace(self.hints, purpose=self.steps[0].purpose)
-            )
-            chain = Chain.of(self.steps, codec.image, others)
-            result = codec.encode(
-                chain.result(), chain.same_classes, self.form, partial(holds, target)
-            )
-            picture = self._picture(job, codec.image)
-
+            chain, budget = start_chain(self.steps, inputs, self.hints, resources, obstacle)
+            by_plane = draws and self.preview_slice is None
+            result = chain.result(self.form, partial(holds, target), by_plane)
+            picture = self._picture(chain.source) if draws else None
             with _written(result, target, chain, budget, job) as (written, account):
                 if picture:
+                    picture.turn_to(account.planes)
                     self._draw(picture, written, chain, joined=len(job.inputs) > len(inputs.stored))
+                summary = _joined(job, chain) or summarise(chain, account, self.for_report)
                 inputs.release()  # finishing the file may need a copy
         if picture:
             picture.save(job.extras["preview"])
         if "table" in job.extras:
+            columns = next(step.traits.columns for step in self.steps if step.keeps_tables)
             with write_table(job.extras["table"]) as writer:
-                for table in account.tables or [
-                    dict.fromkeys(self.steps[-1].traits.columns, np.empty(0))
+                for table in chain.earlier.tables + account.tables or [
+                    dict.fromkeys(columns, np.empty(0))
                 ]:
                     writer.add(table)
-        return _result(job, chain, account)
-
-    @property
-    def _seconds(self) -> list[SecondInput]:
-        return [second for step in self.steps for second in step.second_inputs]
+        return summary
 
     def _open(self, job: Job, files: ExitStack) -> Inputs:
         if self.join:
             return Inputs([self.join(job.inputs, self.hints, files)])
         return Inputs.open(job.inputs, files)
 
-    def _obstacle(self, job: Job) -> str | None:
-        """Say what keeps a job from running in blocks."""
-        if "table" in job.extras:
-            return "blocks cannot give a `table`; leave that out"
-        if not all(step.runs_in_blocks for step in self.steps):
-            return "this operator is not local, so it runs in blocks only with `per_slice`"
-        return None
-
-    def _picture(self, job: Job, before: Image) -> "Picture | None":
-        if "preview" not in job.extras:
-            return None
+    def _picture(self, before: Image) -> "Picture":
         from .preview import Picture
 
         return Picture(before, self.preview_slice)
 
     def _draw(self, picture: "Picture", written: Image, chain: Chain, joined: bool) -> None:
-        after = Codec(
-            written, Hints(ignore=self.hints.ignore if chain.same_classes else None)
-        ).image
-        if joined or any(second.many for second in self._seconds):
+        after = Codec(written, Hints(ignore=chain.ignore if chain.same_classes else None)).image
+        if joined or any(second.many for second in self.steps[-1].second_inputs):
             picture.show("merged", after)
         else:
             picture.show_change(after, chain.same_classes)
@@ -117,8 +97,13 @@ def _written(
     """Compute a result into its file, and yield it as it is there. Then the file is finished."""
     path = target.location.path
     made_from = None if is_stream(path) else job.made_from  # a pipe cannot be taken up again
-    earlier = partial(checkpoint.earlier_block, path, made_from)
-    block, resources = budget.block(chain, result, earlier)
+    block = budget.block_for(chain, result, checkpoint.earlier_block(path, made_from))
+    resources = replace(budget.resources, threads=budget.at_once)
+    if block:
+        count, size = len(Tiling(result.shape, block)), result.grid.for_pixels(block)
+        note(f"{count:,} blocks of {size}, with a halo of {tuple(chain.halo())}")
+    elif resources.scheduler:
+        note(f"this runs here, and not on the `scheduler`: {budget.obstacle}")
     if block and resources.scheduler and not made_from:
         raise ImageError("a cluster needs files, not pipes; name the input and the output")
     with ExitStack() as output:
@@ -129,7 +114,7 @@ def _written(
             create_image(result, target, block, kept.temporary if kept else None)
         )
         if not block:
-            account = write_whole(result, sink, chain.pass_on)
+            sink[whole(result.shape)], account = chain.compute(result)
         elif resources.scheduler and not sink.shared_safely:
             raise ImageError(
                 "on a cluster, only Zarr can be written in blocks; name a .zarr output"
@@ -141,13 +126,11 @@ def _written(
         checkpoint.discard(path)
 
 
-def _result(job: Job, chain: Chain, account: Account) -> Result:
-    if chain.is_comparable:
-        pixels = math.prod(chain.source.grid.pixel_shape)
-        return Result(account.changed, f"{account.changed:,} of {pixels:,} pixels changed")
-    names, joined = chain.steps[-1].meaning.legend.channel_names, len(job.inputs) > 1
-    if joined and len(names) > 1:
+def _joined(job: Job, chain: Chain) -> Result | None:
+    """Say what became of several inputs, if they were merged or joined."""
+    last = chain.steps[-1]
+    if len(job.inputs) < 2 or len(chain.steps) > 1 or last.meaning.comparable:
+        return None
+    if len(names := last.meaning.legend.channel_names) > 1:
         return Result(summary=f"channels {listing(names)}")
-    return Result(
-        summary=f"{len(job.inputs):,} slices joined" if joined and not chain.steps[0].others else ""
-    )
+    return None if last.others else Result(summary=f"{len(job.inputs):,} slices joined")

@@ -1,0 +1,68 @@
+"""How many pixels go from each class of one label image to each other class of a second."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._kernels import moves as kernel
+from ..arrays import Array
+from .components import unsigned
+
+
+class Moves(NamedTuple):
+    """Only the pairs of classes that occur are listed, so many labels cost little."""
+
+    old: Array
+    new: Array
+    pixels: Array
+    remaining: Array  # the labels of the second image
+
+    @classmethod
+    def between(cls, pieces: Iterable[tuple[Array, Array]], dtype: np.dtype[Any]) -> "Moves":
+        """Go through the pieces of two images, as labels that `dtype` holds. Floats are told
+        apart by their bits."""
+        tally = kernel.Tally()
+        for pair in pieces:
+            if pair[0].size:
+                kernel.add(tally, *(unsigned(np.ascontiguousarray(x, dtype).ravel()) for x in pair))
+        keys, pixels = tally.moves.to_array().T
+        old, new = keys >> 32, keys & 0xFFFFFFFF
+        if dtype.itemsize == 8:
+            labels = tally.wide.to_array()[:, 0]
+            old, new = labels[old], labels[new]
+        remaining = tally.remaining.to_array() if dtype.itemsize > 2 else np.flatnonzero(tally.seen)
+        old, new, remaining = (
+            x.ravel().astype(f"u{dtype.itemsize}").view(dtype) for x in (old, new, remaining)
+        )
+        return cls(old, new, pixels, remaining)
+
+    @classmethod
+    def join(cls, parts: Sequence["Moves"]) -> "Moves":
+        """Add up the moves of disjoint parts."""
+        old, new, pixels, remaining = map(np.concatenate, zip(*parts, strict=True))
+        if old.itemsize == 8:
+            order = np.lexsort((new, old))
+        else:  # one key sorts many times faster than two
+            order = np.argsort(unsigned(old).astype(np.uint64) << 32 | unsigned(new))
+        old, new, pixels = old[order], new[order], pixels[order]
+        is_first = np.ones(len(old), bool)
+        is_first[1:] = (old[1:] != old[:-1]) | (new[1:] != new[:-1])
+        starts = np.flatnonzero(is_first)
+        return cls(old[starts], new[starts], np.add.reduceat(pixels, starts), distinct(remaining))
+
+    def where(self, chosen: Array) -> "Moves":
+        return Moves(self.old[chosen], self.new[chosen], self.pixels[chosen], self.remaining)
+
+    def largest(self, count: int | None = None) -> "Moves":
+        return self.where(np.argsort(-self.pixels, kind="stable")[:count])
+
+    def lost(self) -> Array:
+        """Return the labels that only the first image has."""
+        return np.setdiff1d(distinct(self.old), self.remaining, assume_unique=True)
+
+
+def distinct(labels: Array) -> Array:
+    """Return each label once, ascending. NumPy's own way hashes them, which is far slower."""
+    ordered = np.sort(labels)
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])

@@ -1,0 +1,97 @@
+"""`compare` as a survey of two files."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Box, Table
+from ..core.errors import hint, listing, naming, note
+from ..core.rebalance.likeliest import open_labels
+from ..core.record import record
+from ..model.class_lists import resolve_classes
+from ..model.classes import check_one_segmentation, names_of
+from ..model.image import Image
+from .comparison import Side, agreement
+from .traits import Frames, Survey
+
+
+@record
+class ComparisonSurvey(Survey[Table]):
+    keywords: Mapping[str, Any]  # of `compare`; the map is in words
+    images: Sequence[Image] = ()
+    maps: Sequence[Mapping[int, int]] = ()
+    frames: Frames = Frames()
+
+    purposes = ("objects", "objects")
+    takes_argmax = True
+    bytes_per_run = 130
+    obstacle = "blocks cannot find whole regions; compare the whole images"
+
+    def for_images(self, images: Sequence[Image], frames: Frames) -> "ComparisonSurvey":
+        maps = []
+        for image in images:
+            with naming(image.name):
+                check_one_segmentation(image)
+                maps.append(resolve_classes(image, self.keywords).get("map", {}))
+        a, b = images
+        shared = a.sizes.keys() & b.sizes.keys() if a.legend.states_alike(b.legend) else set()
+        if found := a.legend.differences(b.legend, shared):
+            hint(f"the files differ in {listing(found)}, but classes are matched by number")
+        return replace(self, images=images, maps=maps, frames=frames)
+
+    def scan(
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+    ) -> Table:
+        sides = []
+        for image, frame, mapping in zip(images, frames, self.maps, strict=True):
+            with naming(image.name):
+                labels = open_labels(frame[0], None, image.legend.nodata, within, read_only=True)
+            sides.append(Side(labels, mapping))
+        rule = self.keywords.get("regions", "components")
+        classes, moves = agreement(
+            sides[0], sides[1], rule, self.keywords.get("connectivity", "full")
+        )
+        return classes | moves
+
+    def report(self, found: Table) -> tuple[Table, Mapping[str, int]]:
+        classes = dict(found)
+        old, new, pixels = (classes.pop(column) for column in ("from", "to", "pixels"))
+        self._note_renamed(classes, old, new, pixels)
+        counts = {"differ": int(pixels.sum()), "pixels": int(classes["a_pixels"].sum())}
+        a, b = self.images
+        if self.keywords.get("by") == "move":
+            table = {"from": old, "to": new, "from_name": _names(old, a), "to_name": _names(new, b)}
+            return table | {"pixels": pixels} | self._sizes("size", pixels), counts
+        table = {"class": classes["class"], "name": _names(classes["class"], b, a)} | classes
+        table |= {column: table[column].round(12) for column in ("dice", "iou")}
+        a_size, b_size = (self._sizes(f"{x}_size", classes[f"{x}_pixels"]) for x in "ab")
+        return table | {"a_size": a_size["a_size"]} | b_size, counts
+
+    def _sizes(self, column: str, pixels: Array) -> Table:
+        sizes = pixels * math.prod(self.frames.spacing or [1.0])
+        return self.frames.with_unit(column, sizes, len(self.frames.axes))
+
+    def _note_renamed(self, classes: Table, old: Array, new: Array, pixels: Array) -> None:
+        """Speak up if a class that only A has is mostly one that only B has."""
+        rows, others = (np.searchsorted(classes["class"], labels) for labels in (old, new))
+        in_a, in_b = classes["a_pixels"], classes["b_pixels"]
+        alike = (in_b[rows] == 0) & (in_a[others] == 0) & (2 * pixels > in_a[rows])
+        if alike.any() and not self.frames.in_parts:
+            source, target = old[alike][0], new[alike][0]
+            note(
+                f"only the first file has class {source}, mostly where only the second has "
+                f"{target}; if they are one class, give `map` {source}={target}"
+            )
+
+    def tally(self, counts: Mapping[str, int]) -> str:
+        return f"{counts.get('differ', 0):,} of {counts.get('pixels', 0):,} pixels differ"
+
+
+def _names(labels: Array, *images: Image) -> Array:
+    """Return a column of names, each from the last of the images that has one."""
+    ids = labels.tolist()
+    names = {k: name for image in images for k, name in names_of(image, ids).items()}
+    return np.array([names.get(label) for label in ids], object)

@@ -1,0 +1,140 @@
+"""Entering in the account how a block of a result differs from its source."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.arrays import CACHED, Array, Box, Tiling, is_value
+from ..core.distributions import argmax, label_type
+from ..core.record import record
+from ..core.regions.moves import Moves
+from ..core.system.threads import spread
+from ..model.image import Image
+from .account import Account, current_account
+
+MOVE_WEIGHT = 1000  # in choosing a slice, a pixel that changes class outweighs mere new values
+
+
+def class_ids(image: Image) -> list[int]:
+    """Return the label that each channel of a stack has in its argmax."""
+    return image.legend.channel_ids or list(range(len(image.legend.bands)))
+
+
+def _label_type(image: Image) -> np.dtype[np.generic]:
+    if image.legend.kind == "probabilities":
+        return label_type(class_ids(image))
+    return np.dtype(np.uint8) if image.dtype.kind == "b" else image.dtype
+
+
+def _labels(image: Image, values: Array) -> Array:
+    is_stack = image.legend.kind == "probabilities"
+    return argmax(values, 0, class_ids(image))[None] if is_stack else values
+
+
+def _differs(before: Array, after: Array) -> Array:
+    """Mark the pixels in which any channel differs."""
+    old, new = (x.view(f"u{x.itemsize}") for x in (before, after))  # so that NaN equals itself
+    differs: Array = old[0] != new[0]
+    for k in range(1, len(old)):
+        differs |= old[k] != new[k]
+    return differs
+
+
+def _tiling(shape: tuple[int, ...]) -> Tiling:
+    """Cut an array whose channels come first into pieces that stay in the cache."""
+    size, room = list(shape), CACHED // math.isqrt(shape[0])
+    for axis in reversed(range(1, len(shape))):
+        size[axis] = max(1, min(shape[axis], room))
+        room //= size[axis]
+    return Tiling(shape, size)
+
+
+@record
+class Changes:
+    """Compares values where the two images store them alike, and classes where both have them."""
+
+    source: Image
+    result: Image
+    by_plane: bool = False  # also note where the changes lie
+
+    @property
+    def has_classes(self) -> bool:
+        return "grey" not in (self.source.legend.kind, self.result.legend.kind)
+
+    @property
+    def stored_alike(self) -> bool:
+        own, other = (
+            (x.legend.kind, len(x.legend.bands), x.dtype) for x in (self.source, self.result)
+        )
+        return own == other
+
+    def enter(self, box: Box, before: Array, after: Array) -> None:
+        order = sorted(range(1, before.ndim), key=lambda axis: -abs(before.strides[axis]))
+        before, after = before.transpose(0, *order), after.transpose(0, *order)
+        roles = "".join(self.source.grid.pixel_roles[axis - 1] for axis in order)
+        starts, pieces = [box[axis - 1].start for axis in order], _tiling(before.shape)
+        dtype = np.result_type(_label_type(self.source), _label_type(self.result))
+
+        def count(start: int, stop: int) -> Account:
+            found = Account()
+
+            def labels() -> Iterator[tuple[Array, Array]]:
+                for piece in map(pieces.__getitem__, range(start, stop)):
+                    corner = [at + part.start for at, part in zip(starts, piece[1:], strict=True)]
+                    yield from self._piece(found, before[piece], after[piece], roles, corner)
+
+            found.parts.append(Moves.between(labels(), dtype))
+            return found
+
+        account = current_account()
+        parts = spread(count, len(pieces), before[0].size // len(pieces))
+        for part in parts:
+            account.changed += part.changed
+            account.planes.update(part.planes)
+        if self.has_classes:
+            account.parts += [self._of_classes(part.parts[0]) for part in parts]
+
+    def _piece(
+        self, found: Account, before: Array, after: Array, roles: str, corner: list[int]
+    ) -> Iterator[tuple[Array, Array]]:
+        """Count a piece's changed pixels, and yield its old and new labels, if it has any."""
+        old, new = _labels(self.source, before), _labels(self.result, after)
+        present = None
+        if self.source.legend.nodata is not None and not (old is before and new is after):
+            present = ~self.source.missing(before)
+        moved = None
+        if self.has_classes and (self.by_plane or not self.stored_alike):
+            moved = (old != new) & (old == old)
+            moved = (moved if present is None else moved & present).any(axis=0)
+        changed = _differs(before, after) if self.stored_alike else moved
+        assert changed is not None
+        found.changed += int(np.count_nonzero(changed))
+        if self.by_plane:
+            _add_by_plane(found, changed, 1, roles, corner)
+        if self.by_plane and moved is not None:
+            _add_by_plane(found, moved, MOVE_WEIGHT, roles, corner)
+        if self.has_classes:
+            yield (old, new) if present is None else (old[present], new[present])
+
+    def _of_classes(self, moves: Moves) -> Moves:
+        """Drop the missing pixels, and make integers of floats."""
+
+        def is_class(labels: Array, image: Image) -> Array:
+            nodata = image.legend.nodata if image.legend.kind == "labels" else None
+            return (labels == labels) & ~is_value(labels, np.nan if nodata is None else nodata)
+
+        old, new, pixels, remaining = moves.where(
+            is_class(moves.old, self.source) & (moves.old != moves.new) & (moves.new == moves.new)
+        )
+        dtype = np.int64 if old.dtype.kind == "f" else old.dtype
+        remaining = remaining[is_class(remaining, self.result)]
+        return Moves(old.astype(dtype), new.astype(dtype), pixels, remaining.astype(dtype))
+
+
+def _add_by_plane(found: Account, marks: Array, weight: int, roles: str, corner: list[int]) -> None:
+    across = tuple(axis for axis, role in enumerate(roles) if role not in "TZ")
+    counts = np.count_nonzero(marks, across, keepdims=True)
+    for index in np.argwhere(counts):
+        place = dict(zip(roles, (index + corner).tolist(), strict=True))
+        found.planes[place.get("T", 0), place.get("Z", 0)] += weight * int(counts[*index])

@@ -8,14 +8,17 @@ import diplib
 
 import catmorph_cli
 
-from . import accuracy, commands, growth, regions, volumes, workloads
+from . import accuracy, chains, commands, growth, regions, volumes, workloads
 from .measure import CORES, RACE_HEADER, Table
 
 SUITES: dict[str, Table] = {
     **{name: Table(RACE_HEADER, race) for name, race in workloads.RACES.items()},
     "12": Table(RACE_HEADER, commands.start_up),
     "13": Table(RACE_HEADER, commands.two_jobs),
+    "skipping": Table(RACE_HEADER, commands.skipping),
+    "chain": Table(RACE_HEADER, chains.chain),
     **{name: Table(RACE_HEADER, race) for name, race in regions.RACES.items()},
+    "account": chains.ACCOUNT,
     "growth": growth.TABLE,
     "region-growth": regions.GROWTH,
     "memory": commands.MEMORY,

@@ -133,6 +133,7 @@ def _traits(steps: int) -> Traits:
         defaults=lambda images, _: {"classes": every_class(images[0])},
         purpose=lambda keywords: None if "concentration" in keywords else "channels",
         bytes_per_pixel=40,
+        more_bytes=lambda _, keywords: 16 * len(keywords["classes"]),
     )
 
 

@@ -38,7 +38,12 @@ def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
 
 
 @Traits(
-    classes="all", defaults=_defaults, purpose=regions.purpose, measures=False, bytes_per_pixel=80
+    classes="all",
+    defaults=_defaults,
+    purpose=regions.purpose,
+    measures=False,
+    bytes_per_pixel=14,
+    bytes_per_run=66,
 )
 def fill_holes(
     image: ArrayLike,

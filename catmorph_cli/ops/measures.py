@@ -49,7 +49,8 @@ def _numbers(images: Sequence[Image], keywords: Keywords) -> Meaning:
     defaults=defaults,
     purpose=purpose,
     measures=False,
-    bytes_per_pixel=24,
+    bytes_per_pixel=4,
+    bytes_per_run=28,
     axis_order="matters",
 )
 def label(

@@ -181,7 +181,7 @@ def _run(
     return canvas.result()
 
 
-@Traits(defaults=instances.defaults, columns=COLUMNS, bytes_per_pixel=24)
+@Traits(defaults=instances.defaults, columns=COLUMNS, bytes_per_pixel=32)
 def minimal_closing(
     image: ArrayLike,
     target: Target | Literal["all"],
@@ -211,7 +211,7 @@ def minimal_closing(
     return _run(True, image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(defaults=instances.defaults, columns=COLUMNS, bytes_per_pixel=24)
+@Traits(defaults=instances.defaults, columns=COLUMNS, bytes_per_pixel=32)
 def minimal_opening(
     image: ArrayLike,
     target: Target | Literal["all"],

@@ -41,7 +41,14 @@ def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
     return {} if "order" in keywords else {"order": every_class(images[0])}
 
 
-@Traits(_halo, ("labels", "probabilities"), "all", defaults=_defaults, bytes_per_pixel=20)
+@Traits(
+    _halo,
+    ("labels", "probabilities"),
+    "all",
+    defaults=_defaults,
+    bytes_per_pixel=28,
+    more_bytes=lambda image, _: len(image.legend.bands) * image.dtype.itemsize,
+)
 def nary_filter(
     image: ArrayLike,
     *,

@@ -45,6 +45,7 @@ def restore(
     second=SecondInput("marker", alike=True),
     measures=False,
     bytes_per_pixel=64,
+    more_bytes=lambda image, _: 0 if image.legend.kind == "labels" else 56,
     axis_order="matters",
 )
 def reconstruct(

@@ -88,6 +88,11 @@ def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
     return found
 
 
+def _more_bytes(image: Image, keywords: Keywords) -> float:
+    """Matching labels to those of `ids_from` is dear if each pixel is a pair of its own."""
+    return 200 if image.legend.kind == "labels" and "classes" not in keywords else 24
+
+
 @Traits(
     lambda keywords: None if "ids_from" in keywords else 0,
     ("labels", "probabilities"),
@@ -97,7 +102,8 @@ def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
     purpose=lambda keywords: "objects",
     second=SecondInput("ids_from", optional=True, same_grid=True),
     measures=False,
-    bytes_per_pixel=32,
+    bytes_per_pixel=8,
+    more_bytes=_more_bytes,
 )
 def relabel(
     image: ArrayLike,

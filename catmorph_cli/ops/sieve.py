@@ -108,7 +108,14 @@ def _fills(
     return labels.writable("background", background), "rim"
 
 
-@Traits(classes="all", defaults=defaults, purpose=purpose, measures=False, bytes_per_pixel=80)
+@Traits(
+    classes="all",
+    defaults=defaults,
+    purpose=purpose,
+    measures=False,
+    bytes_per_pixel=22,
+    bytes_per_run=58,
+)
 def sieve(
     image: ArrayLike,
     target: Classes = "all",

@@ -40,6 +40,14 @@ class SecondInput(NamedTuple):
 WITHIN = SecondInput("within", optional=True, same_grid=True)  # any step may have this mask
 
 
+def _for_class_lists(image: Image, keywords: Keywords) -> float:
+    """Objects take a copy or two of their labels, and unions a stack of merged channels."""
+    target, size = keywords.get("target"), image.dtype.itemsize
+    if isinstance(target, list) and any(isinstance(item, frozenset) for item in target):
+        return 8 + 4 * len(image.legend.bands)
+    return 3 + size if target == "all" else 0
+
+
 @record
 class Traits:
     """Use an instance as the decorator of an operator. Its hooks get the decoded inputs."""
@@ -62,7 +70,7 @@ class Traits:
     measures: bool = True  # it takes lengths, and so a `spacing`
     bytes_per_pixel: int = 10  # working memory, beside the input and its copy
     # What a given image adds to that, for each pixel.
-    more_bytes: Callable[[Image, Keywords], float] = lambda image, keywords: 0
+    more_bytes: Callable[[Image, Keywords], float] = _for_class_lists
     bytes_per_run: int = 0  # of equal labels along a row; in noise, each pixel is one
     # How the order of the spatial axes shows in the result. If it hardly does, it is chosen freely.
     axis_order: Literal["unseen", "in rounding", "matters"] = "unseen"

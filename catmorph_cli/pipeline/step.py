@@ -17,9 +17,10 @@ from ..core.progress import counting
 from ..core.rebalance.canvas import Target, class_list
 from ..core.rebalance.stack import check_channel
 from ..core.record import record
+from ..core.regions.moves import count_objects
 from ..model.class_lists import classes_named, resolve_classes
 from ..model.classes import only_object_class
-from ..model.image import Image, count_values
+from ..model.image import Image
 from ..model.legend import Purpose
 from ..model.units import Size
 from ..model.words import ClassWords
@@ -211,7 +212,7 @@ class BoundStep:
             more["on_table"] = keep
         result = self.step.operator(array, **self.keywords, **more)
         if self.step.traits.numbers_objects:
-            current_account().objects += len(count_values(result).keys() - {0})
+            current_account().objects += count_objects(result)
         return result
 
 

@@ -79,7 +79,7 @@ class Tabulate:
                 )
             else:
                 if resources.scheduler:
-                    note("this fits in memory, so it runs here; `blocks` would use the `scheduler`")
+                    note("this runs here, and not on the `scheduler`: it fits in memory")
                 parts = list(counted("frames", len(boxes), map(scan, range(len(boxes)))))
 
         frames: dict[Place, list[Table]] = {}

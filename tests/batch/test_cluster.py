@@ -97,7 +97,7 @@ def test_blocks_from_a_cluster_are_resumed_here(catmorph, cluster):
     assert_array_equal(zarr.open_array("b.zarr")[:], cm.opening(VOLUME, 1, radius=2))
 
 
-@pytest.mark.parametrize("line", ["distance a.npy -o b.npy -c 1"])
+@pytest.mark.parametrize("line", ["distance a.npy -o b.npy -c 1", "rcc a.npy a.npy"])
 def test_an_unused_scheduler_is_mentioned(catmorph, cluster, line):
     np.save("a.npy", VOLUME)
     assert "not on the --scheduler" in catmorph(f"{line} --scheduler {cluster[0]}").stderr

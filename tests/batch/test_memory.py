@@ -8,6 +8,7 @@ import json
 import math
 import os
 import resource
+import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -49,7 +50,9 @@ LINES = {
     "rcc": ["noise.npy noise.npy --regions components --calculus rcc8+ -o out.csv"],
     "sieve": [f"noise.npy --keep-largest 1 --background none --connectivity face {IMAGE}"],
     "fill-holes": [f"noise.npy --include-others {IMAGE}"],
-    "label": ["noise.npy --background none --connectivity face -o out.npy"],
+    "label": [f"noise.npy --background none --connectivity face {IMAGE}"],
+    "compare": ["noise.npy noise.npy --connectivity face -o out.csv"],
+    "run": [f"stack.npy --step='open -c 1' --step='erode -c 2 --argmax' --step=majority {IMAGE}"],
     "measure": ["noise.npy --background none --connectivity face -o out.csv"],
     "relabel": [f"stack.npy --map 1=2 {IMAGE}", f"wide.npy --ids-from noise.npy {IMAGE}"],
     "minimal": [f"noise.npy -c 1 --table out.csv {IMAGE}"],
@@ -78,7 +81,7 @@ def measured(line, status=0):
         "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:], stdout=2); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
     )
-    command = [*COMMAND, *line.split(), "--max-memory", f"{LIMIT // 10**6}M"]
+    command = [*COMMAND, *shlex.split(line), "--max-memory", f"{LIMIT // 10**6}M"]
     done = subprocess.run([sys.executable, "-c", parent, *command], capture_output=True, text=True)
     assert done.returncode == status, done.stderr
     return 1024 * int(done.stdout), done.stderr

@@ -95,10 +95,19 @@ def test_only_unfinished_blocks_are_computed_again(inline, computed, extension, 
     assert sorted(computed) == sorted(set(range(BLOCKS)) - done)
     unbroken = inline(f"{LINE} -o c.{extension}")
     assert contents(f"b.{extension}") == contents(f"c.{extension}")
-    assert re.findall(r": (\S+) of \S+ pixels", resumed) == re.findall(
-        r": (\S+) of \S+ pixels", unbroken
-    )
+    counts = [re.findall(r": (\S+) (?:of \S+ )?pixels", log) for log in (resumed, unbroken)]
+    assert counts[0] == counts[1] and len(counts[0]) > 3  # in all, and of each move
     assert not list(Path().glob(".catmorph-*"))
+
+
+def test_a_table_goes_on_from_its_finished_blocks(inline):
+    np.save("a.npy", PLANE)
+    np.save("b.npy", PLANE.T)
+    line = "rcc a.npy b.npy --contact -j 2 --blocks 20"
+    interrupt(f"{line} -o b.csv", signal.SIGKILL)
+    assert f"resuming, with {len(journalled())} of 400" in inline(f"{line} -o b.csv")
+    inline("rcc a.npy b.npy --contact -o c.csv")
+    assert contents("b.csv") == contents("c.csv") and not list(Path().glob(".catmorph-*"))
 
 
 @pytest.mark.parametrize("change", ["radius", "input", "whole", "lost"])

@@ -64,5 +64,13 @@ class Moves(NamedTuple):
 
 def distinct(labels: Array) -> Array:
     """Return each label once, ascending. NumPy's own way hashes them, which is far slower."""
-    ordered = np.sort(labels)
-    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
+    return _without_repeats(np.sort(labels))
+
+
+def count_objects(labels: Array) -> int:
+    """Count an image's labels other than 0."""
+    return int(np.count_nonzero(distinct(_without_repeats(labels.ravel("K")))))
+
+
+def _without_repeats(row: Array) -> Array:
+    return np.append(row[:1], row[1:][row[1:] != row[:-1]])

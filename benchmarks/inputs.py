@@ -32,7 +32,7 @@ def labels(classes: int, shape: tuple[int, ...], seed: int = 0) -> Array:
 def objects(count: int, shape: tuple[int, ...], seed: int = 0) -> Array:
     """Round objects with shuffled ids, which touch here and there and cover 40% at any count."""
     rng = np.random.default_rng(seed)
-    seeds = np.zeros(shape, np.uint16)
+    seeds = np.zeros(shape, np.uint16 if count < 1 << 16 else np.uint32)
     seeds.flat[rng.choice(seeds.size, count, replace=False)] = np.arange(1, count + 1)
     distance, nearest = ndimage.distance_transform_edt(seeds == 0, return_indices=True)
     return seeds[tuple(nearest)] * (distance <= np.quantile(distance, 0.4))

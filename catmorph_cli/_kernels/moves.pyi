@@ -4,7 +4,10 @@ from .table import Table
 class Tally:
     moves: Table
     wide: Table
-    remaining: Table
-    seen: Array
+    of_bytes: Array
+    small: Array
+    large: Table
+    def __init__(self, bits: int) -> None: ...
 
 def add(tally: Tally, old: Array, new: Array) -> None: ...
+def likeliest(stack: Array, sign: int, winners: Array) -> None: ...

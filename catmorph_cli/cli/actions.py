@@ -14,7 +14,7 @@ import numpy as np
 from ..batch.inputs import Found, expand, in_natural_order, pair
 from ..batch.jobs import Job, Outcome
 from ..batch.plan import Destination, combine
-from ..core.errors import ImageError, OptionError, listing
+from ..core.errors import ImageError, OptionError, listing, note
 from ..formats.common import Target
 from ..formats.names import STREAM, format_by_name
 from ..formats.registry import CHOICES
@@ -25,6 +25,7 @@ from ..pipeline.transform import Join, Transform
 from . import tasks
 from .facts import as_text
 from .session import Session
+from .settings import Batch
 
 if TYPE_CHECKING:
     from ..pipeline.tabulate import Tabulate
@@ -48,10 +49,9 @@ def _write_images(
     session.execute(task, _image_jobs(session, found, own.target))
 
 
-def _find_inputs(session: Session, paired: bool, files: Sequence[tuple[str, str]]) -> list[Found]:
+def _find_inputs(batch: Batch, paired: bool, files: Sequence[tuple[str, str]]) -> list[Found]:
     """Return each job's inputs: one or a pair, and then its own of each of the `files`, which are
     patterns with what gave them."""
-    batch = session.settings.batch
     found = (pair if paired else expand)(batch.inputs, batch.from_list)
     for option, pattern in files:
         first, *_ = expand([pattern])
@@ -59,6 +59,8 @@ def _find_inputs(session: Session, paired: bool, files: Sequence[tuple[str, str]
             own = os.path.abspath(pattern)
             others = [x for x in found if not x.searched or os.path.abspath(x.names[0]) != own]
             partners = {x.names[0]: pattern for x in others or found}
+            if len(partners) < len(found):
+                note(f"{pattern} is no input, since it serves all the others")
         elif batch.from_list or len(batch.inputs) != 1 + paired:
             raise OptionError(
                 f"{option} names several files, which are paired with one folder or glob of "
@@ -78,7 +80,9 @@ def _transform(session: Session, step: Step) -> None:
     """A second input is an option, or else an argument that is paired with the first."""
     paired = len(step.second_inputs) > len(step.files)
     _write_images(
-        session, _find_inputs(session, paired, session.settings.files(step.files)), [step]
+        session,
+        _find_inputs(session.settings.batch, paired, session.settings.files(step.files)),
+        [step],
     )
 
 
@@ -112,12 +116,22 @@ def merge(session: Session) -> None:
     _write_images(session, [Found(tuple(names))], [tasks.merge(settings)], join)
 
 
+def _is_many_and_one(batch: Batch) -> bool:
+    """Say whether a pair of inputs is a folder or glob, and one file for all that it holds."""
+    searched = [bool(expand([pattern])[0].searched) for pattern in batch.inputs[:3]]
+    return searched == [True, False] and not batch.from_list
+
+
 def tabulate(session: Session, survey: str, file_columns: Sequence[str]) -> None:
     from ..pipeline.tabulate import Tabulate
 
-    settings = session.settings
+    settings, batch = session.settings, session.settings.batch
     masks = settings.files([WITHIN.keyword])
-    found = _find_inputs(session, len(file_columns) == 2, masks)
+    if len(file_columns) == 2 and _is_many_and_one(batch):
+        many, one = batch.inputs
+        found = _find_inputs(replace(batch, inputs=(many,)), False, [(one, one), *masks])
+    else:
+        found = _find_inputs(batch, len(file_columns) == 2, masks)
     task = Tabulate(getattr(tasks, survey)(settings), settings.hints, settings.neighbourhood)
     _write_tables(session, found, replace(task, within=bool(masks)), dict(enumerate(file_columns)))
 
@@ -127,7 +141,7 @@ def run(session: Session) -> None:
 
     recipe = Recipe.read(session.settings)
     session.include(recipe.lines, recipe.also_read, recipe.extras)
-    found = _find_inputs(session, False, recipe.files)
+    found = _find_inputs(session.settings.batch, False, recipe.files)
     if recipe.table:
         _write_tables(session, found, recipe.table, recipe.file_columns)
     else:

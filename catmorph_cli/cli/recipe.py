@@ -30,7 +30,7 @@ class Recipe:
     def read(cls, run: Settings) -> "Recipe":
         lines, recipe = read_lines(run.own), cls()
         for line in lines:
-            with about(line.title):
+            with about(line.title + line.where):
                 recipe._add(line, run, is_last=line is lines[-1])
         recipe.also_read += filter(None, [run.own.get("steps")])
         recipe._check_output(run)
@@ -42,6 +42,7 @@ class Recipe:
         if is_last and "dtype" in run.given:
             shared["dtype"] = run.given["dtype"]
         settings = Settings.of(shared | line.given)
+        settings.hints.check()
         if "stack" in settings.own:
             raise OptionError("`stack` joins files; run it by itself")
         if twice := self.extras.keys() & settings.destination.extras.keys():
@@ -87,7 +88,14 @@ class Recipe:
         self._add_files(title, settings, len(columns) - 1, [WITHIN.keyword])
         within = WITHIN.keyword in settings.own
         self.table = Tabulate(
-            survey, run.hints, settings.neighbourhood, None, within, self.steps, settings.hints
+            survey,
+            run.hints,
+            settings.neighbourhood,
+            None,
+            within,
+            self.steps,
+            settings.hints,
+            title,
         )
 
     def _check_output(self, run: Settings) -> None:

@@ -13,7 +13,9 @@ from ..core.errors import OptionError
 from .help import Command, Group, Option
 
 # A # that begins a word starts a comment, unless it is in quotes or begins a colour.
-COMMENT = re.compile(r"""("[^"]*"|'[^']*')|^\s*#.*|(?<=\s)#(?![0-9a-fA-F]{6,8}\b).*""")
+COMMENT = re.compile(
+    r"""("[^"]*"|'[^']*')|^\s*#.*|(?<=\s)#(?!(?:[0-9a-fA-F]{2}){3,4}\b(?!\s+[a-zA-Z])).*"""
+)
 PROGRAM = re.compile(r"(?:.*[/\\])?catmorph(?:\.exe)?")
 # What only the whole run can be told, by heading or by name.
 OF_THE_RUN = ("Writing", "Batches", "Resources", "Messages")
@@ -22,6 +24,7 @@ OF_A_STEP = ("argmax", "dtype")
 
 class Line(NamedTuple):
     title: str  # its number and its command's name
+    where: str  # in a file
     words: list[str]
     command: Command
     given: dict[str, Any]  # the options; `inputs` are second inputs
@@ -49,7 +52,7 @@ def read_lines(own: Mapping[str, Any]) -> list[Line]:
         where = f", on line {place} of {own['steps']}" if "steps" in own else ""
         with about(f"step {len(lines) + 1}{where}"):
             if words := _split(line):
-                lines.append(_parse(len(lines) + 1, words))
+                lines.append(_parse(len(lines) + 1, where, words))
     if not lines:
         raise OptionError("there is no step; write each as a command, such as sieve --min-size 50")
     return lines
@@ -77,7 +80,7 @@ def _split(line: str) -> list[str]:
     return words[1:] if words and PROGRAM.fullmatch(words[0]) and len(words) > 1 else words
 
 
-def _parse(number: int, words: list[str]) -> Line:
+def _parse(number: int, where: str, words: list[str]) -> Line:
     context = click.get_current_context().find_root()
     command, rest = context.command, words
     while isinstance(command, Group):
@@ -98,4 +101,4 @@ def _parse(number: int, words: list[str]) -> Line:
         of_run = isinstance(option, Option) and option.heading in OF_THE_RUN
         if of_run and option.name in given and option.name not in OF_A_STEP:
             raise OptionError(f"{option.opts[-1]} is for the whole run; give it outside the steps")
-    return Line(f"step {number} ({name})", words, command, given)
+    return Line(f"step {number} ({name})", where, words, command, given)

@@ -3,6 +3,7 @@
 from dataclasses import fields, replace
 from typing import Any, Literal, Self
 
+from ..core.errors import OptionError
 from ..core.record import record
 from ..model.legend import Kind, Purpose
 
@@ -31,6 +32,14 @@ class Hints(_Options):
     @property
     def converts(self) -> bool:
         return self.softmax or self.normalize or self.add_background
+
+    def check(self) -> None:
+        if self.softmax and (self.normalize or self.add_background):
+            raise OptionError(
+                "`softmax` already gives a distribution; leave out the other conversions"
+            )
+        if self.converts and self.kind not in (None, "probabilities"):
+            raise OptionError(f"a conversion gives probabilities; leave out `kind` {self.kind}")
 
 
 @record

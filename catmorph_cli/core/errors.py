@@ -95,7 +95,10 @@ def tell(notice: Notice) -> None:
 
 @contextmanager
 def within_part(title: str) -> Iterator[None]:
-    """Say which part of a job its errors, warnings and notes are about."""
+    """Say which part of a job its errors, warnings and notes are about, if it has a title."""
+    if not title:
+        yield
+        return
     outside = copy_context()
 
     def pass_on(notice: Notice) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from ..coding.codec import Codec
 from ..coding.coders import NEARLY_WHOLE
 from ..coding.options import Hints
-from ..core.errors import ImageError, OptionError, collect_notices, hint, listing, warn
+from ..core.errors import ImageError, collect_notices, hint, listing, warn
 from ..model.image import Image
 from ..model.legend import Kind, Role
 from . import values as tests
@@ -35,10 +35,7 @@ def detect(stored: Image, hints: Hints) -> Image:
 
 
 def _check(image: Image, hints: Hints) -> None:
-    if hints.softmax and (hints.normalize or hints.add_background):
-        raise OptionError("`softmax` already gives a distribution; leave out the other conversions")
-    if hints.converts and hints.kind not in (None, "probabilities"):
-        raise OptionError(f"a conversion gives probabilities; leave out `kind` {hints.kind}")
+    hints.check()
     if hints.axes and len(hints.axes) != len(image.shape):
         raise ImageError(
             f"`axes` {hints.axes} has {len(hints.axes)} letters, but the shape is {image.shape}; "

@@ -80,7 +80,8 @@ class ComparisonSurvey(Survey[Table]):
         in_a, in_b = classes["a_pixels"], classes["b_pixels"]
         alike = (in_b[rows] == 0) & (in_a[others] == 0) & (2 * pixels > in_a[rows])
         if alike.any() and not self.frames.in_parts:
-            source, target = old[alike][0], new[alike][0]
+            a, b = self.images
+            source, target = a.legend.spell(old[alike][0]), b.legend.spell(new[alike][0])
             note(
                 f"only the first file has class {source}, mostly where only the second has "
                 f"{target}; if they are one class, give `map` {source}={target}"

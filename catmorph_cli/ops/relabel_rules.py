@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core.arrays import can_store
-from ..core.errors import ImageError
+from ..core.errors import ImageError, hint
 from ..core.rebalance.canvas import class_list, classes_and_unions
 from ..core.rebalance.stack import check_channel
 from ..core.rebalance.unions import members
@@ -109,8 +109,10 @@ def meaning(images: Sequence[Image], keywords: Keywords) -> Meaning:
     present = rules.new_ids(keywords["classes"])
     legend = _relabelled_legend(image.legend, rules, present)
     if rules.numbers_colours(image.legend):
+        if any(old == new != 0 for old, new in present.items() if old not in rules.map):
+            hint("each colour that `map` leaves out becomes a number, 0xRRGGBB; map the others too")
         return Meaning(image.grid, replace(legend, bands=(Band(),)), dtype)
-    return Meaning(image.grid, legend, dtype, same_classes=True, comparable=True)
+    return Meaning(image.grid, legend, dtype, same_classes=True, comparable=True, heirs=present)
 
 
 def _relabelled_legend(old: Legend, rules: Rules, present: Mapping[int, int]) -> Legend:

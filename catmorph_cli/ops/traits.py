@@ -27,6 +27,7 @@ class Meaning(NamedTuple):
     dtype: np.dtype[Any]
     same_classes: bool = False  # as the input's, though perhaps of another kind
     comparable: bool = False  # it is the input with some pixels changed
+    heirs: Mapping[int, int] | None = None  # the new id of each label, if whole labels get one
 
 
 class SecondInput(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from ..coding.codec import Holds
 from ..coding.options import Form, Hints
 from ..core.arrays import Array, Box, extent, widen
-from ..core.errors import ImageError, Notice, note, tell
+from ..core.errors import ImageError, Notice, note, tell, within_part
 from ..model.classes import warn_of_absent
 from ..model.image import Image
 from ..model.pixels import Pixels
@@ -50,7 +50,7 @@ class Chain:
             else:
                 image = self._settled(self.decoded)
                 seconds = Inputs([image, *own]).seconds_as_labels(image, step.second_inputs)
-            with step.named_in_messages():
+            with within_part(step.title):
                 if image.grid.pixel_shape != self.source.grid.pixel_shape:
                     raise ImageError("`axes` would move the channels; give it to the first step")
                 self.steps.append(step.bind(image, seconds))
@@ -58,7 +58,7 @@ class Chain:
 
     def _decode(self, step: Step, stored: Sequence[Image], hints: Hints) -> list[Image]:
         hints = replace(hints.overlaid_with(step.hints), purpose=step.purpose)
-        with step.named_in_messages(bool(self.steps)):
+        with within_part(step.title if self.steps else ""):
             self.codec, seconds = Inputs(stored).decode_with(step.second_inputs, hints)
         return seconds
 
@@ -130,7 +130,7 @@ class Chain:
 
     def _encoded(self, image: Image, form: Form, holds: Holds) -> Image:
         last = self.steps[-1]
-        with last.step.named_in_messages():
+        with within_part(last.step.title):
             form = last.step.form.overlaid_with(form)
             return self.codec.encode(image, last.meaning.same_classes, form, holds)
 
@@ -166,5 +166,5 @@ class Chain:
             else:
                 tell(notice)
         for step in self.steps:
-            with step.step.named_in_messages():
+            with within_part(step.step.title):
                 warn_of_absent(step.image, [k for k in step.named if k in absent])

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import CACHED, Array, Box, Tiling, is_value
-from ..core.distributions import argmax, label_type
+from ..core.arrays import CACHED, Array, Box, Tiling, is_value, saturate
+from ..core.distributions import label_type
 from ..core.record import record
-from ..core.regions.moves import Moves
+from ..core.regions.moves import Moves, likeliest
 from ..core.system.threads import spread
 from ..model.image import Image
 from .account import Account, current_account
@@ -29,22 +30,22 @@ def _label_type(image: Image) -> np.dtype[np.generic]:
 
 def _labels(image: Image, values: Array) -> Array:
     is_stack = image.legend.kind == "probabilities"
-    return argmax(values, 0, class_ids(image))[None] if is_stack else values
+    return likeliest(values, class_ids(image))[None] if is_stack else values
 
 
 def _differs(before: Array, after: Array) -> Array:
     """Mark the pixels in which any channel differs."""
     old, new = (x.view(f"u{x.itemsize}") for x in (before, after))  # so that NaN equals itself
-    differs: Array = old[0] != new[0]
-    for k in range(1, len(old)):
-        differs |= old[k] != new[k]
-    return differs
+    first, *others = old != new
+    for channel in others:
+        first = first | channel
+    return np.asarray(first)
 
 
-def _tiling(shape: tuple[int, ...]) -> Tiling:
-    """Cut an array whose channels come first into pieces that stay in the cache."""
-    size, room = list(shape), CACHED // math.isqrt(shape[0])
-    for axis in reversed(range(1, len(shape))):
+def _tiling(shape: tuple[int, ...], channels: int) -> Tiling:
+    """Cut the pixels into pieces that stay in the cache."""
+    size, room = list(shape), CACHED // math.isqrt(channels)
+    for axis in reversed(range(len(shape))):
         size[axis] = max(1, min(shape[axis], room))
         room //= size[axis]
     return Tiling(shape, size)
@@ -58,22 +59,29 @@ class Changes:
     result: Image
     by_plane: bool = False  # also note where the changes lie
 
-    @property
+    @cached_property
     def has_classes(self) -> bool:
         return "grey" not in (self.source.legend.kind, self.result.legend.kind)
 
-    @property
+    @cached_property
     def stored_alike(self) -> bool:
         own, other = (
             (x.legend.kind, len(x.legend.bands), x.dtype) for x in (self.source, self.result)
         )
         return own == other
 
+    @cached_property
+    def only_moves(self) -> bool:
+        """Whether each changed pixel is one move, and nothing else is to be found."""
+        one_label = self.source.legend.kind == "labels" and len(self.source.legend.bands) == 1
+        return one_label and self.stored_alike and not self.by_plane
+
     def enter(self, box: Box, before: Array, after: Array) -> None:
         order = sorted(range(1, before.ndim), key=lambda axis: -abs(before.strides[axis]))
         before, after = before.transpose(0, *order), after.transpose(0, *order)
         roles = "".join(self.source.grid.pixel_roles[axis - 1] for axis in order)
-        starts, pieces = [box[axis - 1].start for axis in order], _tiling(before.shape)
+        starts = [box[axis - 1].start for axis in order]
+        pieces = _tiling(before.shape[1:], max(len(before), len(after)))
         dtype = np.result_type(_label_type(self.source), _label_type(self.result))
 
         def count(start: int, stop: int) -> Account:
@@ -81,8 +89,10 @@ class Changes:
 
             def labels() -> Iterator[tuple[Array, Array]]:
                 for piece in map(pieces.__getitem__, range(start, stop)):
-                    corner = [at + part.start for at, part in zip(starts, piece[1:], strict=True)]
-                    yield from self._piece(found, before[piece], after[piece], roles, corner)
+                    corner = [at + part.start for at, part in zip(starts, piece, strict=True)]
+                    yield from self._piece(
+                        found, before[:, *piece], after[:, *piece], roles, corner
+                    )
 
             found.parts.append(Moves.between(labels(), dtype))
             return found
@@ -93,13 +103,18 @@ class Changes:
             account.changed += part.changed
             account.planes.update(part.planes)
         if self.has_classes:
-            account.parts += [self._of_classes(part.parts[0]) for part in parts]
+            moves = [self._of_classes(part.parts[0]) for part in parts]
+            account.parts += moves
+            account.changed += sum(int(x.pixels.sum()) for x in moves) if self.only_moves else 0
 
     def _piece(
         self, found: Account, before: Array, after: Array, roles: str, corner: list[int]
     ) -> Iterator[tuple[Array, Array]]:
         """Count a piece's changed pixels, and yield its old and new labels, if it has any."""
         old, new = _labels(self.source, before), _labels(self.result, after)
+        if self.only_moves:
+            yield old, new
+            return
         present = None
         if self.source.legend.nodata is not None and not (old is before and new is after):
             present = ~self.source.missing(before)
@@ -118,18 +133,17 @@ class Changes:
             yield (old, new) if present is None else (old[present], new[present])
 
     def _of_classes(self, moves: Moves) -> Moves:
-        """Drop the missing pixels, and make integers of floats."""
-
-        def is_class(labels: Array, image: Image) -> Array:
-            nodata = image.legend.nodata if image.legend.kind == "labels" else None
-            return (labels == labels) & ~is_value(labels, np.nan if nodata is None else nodata)
-
-        old, new, pixels, remaining = moves.where(
-            is_class(moves.old, self.source) & (moves.old != moves.new) & (moves.new == moves.new)
-        )
-        dtype = np.int64 if old.dtype.kind == "f" else old.dtype
-        remaining = remaining[is_class(remaining, self.result)]
-        return Moves(old.astype(dtype), new.astype(dtype), pixels, remaining.astype(dtype))
+        """Drop the pixels that are missing before and after, and make integers of floats."""
+        old, new, _, remaining = moves
+        real = (old == old) & (new == new) & (old != new)  # 0.0 and -0.0 differ only in their bits
+        own, other = self.source.legend.nodata, self.result.legend.nodata
+        if own is not None and other is not None and self.source.legend.kind == "labels":
+            real &= ~(is_value(old, own) & is_value(new, other))
+        old, new, pixels, _ = moves.where(real)
+        remaining = remaining[remaining == remaining]
+        if old.dtype.kind == "f":
+            old, new, remaining = (saturate(x, np.dtype(np.int64)) for x in (old, new, remaining))
+        return Moves(old, new, pixels, remaining)
 
 
 def _add_by_plane(found: Account, marks: Array, weight: int, roles: str, corner: list[int]) -> None:

@@ -126,7 +126,8 @@ def note_small_radius(keywords: Mapping[str, Any], axes: str) -> None:
     reach = {x: radius / size for x, radius, size in zip(axes, radii, sizes, strict=True) if size}
     short = [role for role, pixels in reach.items() if 0 < pixels < ALMOST_ONE]
     if short and max(reach.values()) < ALMOST_ONE:
-        note("`radius` is smaller than a pixel, so it reaches no neighbour")
+        default = "" if "radius" in keywords else ", which is 1 in the unit of `spacing`,"
+        note(f"`radius`{default} is smaller than a pixel, so it reaches no neighbour")
     elif short:
         hint(f"`radius` is smaller than a pixel along {listing(short)}, so it does not reach there")
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
@@ -75,9 +74,6 @@ class Step:
 
     def halo_steps(self, keywords: Mapping[str, Any]) -> int | None:
         return self.traits.halo_steps({**keywords, **dict.fromkeys(self.files)})
-
-    def named_in_messages(self, wanted: bool = True) -> AbstractContextManager[None]:
-        return within_part(self.title) if self.title and wanted else nullcontext()
 
     def bind(self, image: Image, others: Sequence[Image] = ()) -> "BoundStep":
         """Turn names into numbers and lengths into pixels, and decide what the image implies."""
@@ -167,7 +163,7 @@ class BoundStep:
             1 if role in self.axes else n for role, n in zip(roles, values.shape[1:], strict=True)
         ]
         result, count = None, math.prod(lengths)
-        with self.step.named_in_messages(), counting("frames", count) as advance:
+        with within_part(self.step.title), counting("frames", count) as advance:
             for index in np.ndindex(*lengths):
                 where = {x: at for x, at in zip(roles, index, strict=True) if x not in self.axes}
                 frame = (slice(None), *(where.get(role, slice(None)) for role in roles))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..batch.jobs import Result
 from ..coding.conversions import argmax
+from ..core.arrays import Array, is_value
 from ..core.errors import listing, note
 from ..core.rebalance.unions import members
 from ..core.regions.components import is_among
@@ -14,6 +15,7 @@ from ..core.regions.moves import Moves, distinct
 from ..model.classes import describe, names_of
 from ..model.image import Image
 from ..model.units import power_of
+from ..ops.traits import WITHIN
 from .account import Account
 from .chain import Chain
 from .changes import class_ids
@@ -27,7 +29,9 @@ MOST_CLASSES, MOST_DENSE_CLASSES = 255, 16
 def summarise(chain: Chain, account: Account, for_report: bool) -> Result:
     """Say what a chain changed, with notes on what its user may not have meant."""
     if chain.steps[-1].step.traits.numbers_objects:
-        return Result(summary=counted(account.objects, "object"))
+        return Result(
+            summary=counted(account.objects, "object"), fields={"objects": account.objects}
+        )
     if not chain.is_comparable:
         return Result()
     pixels = math.prod(chain.source.grid.pixel_shape)
@@ -53,13 +57,30 @@ class _Told:
     """Moves, with the names and the unit of the images that they are between."""
 
     def __init__(self, chain: Chain, moves: Moves) -> None:
-        self.chain, self.moves, self.lost = chain, moves, moves.lost()
+        self.chain, self.moves = chain, moves
         self.before, self.after = _as_labels(chain.source), _as_labels(chain.decoded)
+        self.lost, self.real = self._through_relabelling()
         grid = chain.decoded.grid
         axes = [role for role in grid.spatial if role != "Z" or grid.length("Z") > 1]
         known = grid.unit and all(role in grid.spacing for role in axes)
         self.pixel = math.prod(grid.spacing[role] for role in axes) if known else None
         self.unit = power_of(grid.unit, len(axes)) if known else None
+
+    def _through_relabelling(self) -> tuple[Array, Moves]:
+        """Return the lost classes, and the moves that are more than a class's change of id."""
+        moves, background = self.moves, self.before.legend.background
+        tables = [x.meaning.heirs for x in self.chain.steps if WITHIN not in x.step.second_inputs]
+        if not any(tables) or self.chain.source.legend.kind != "labels":
+            return moves.lost(), moves
+        heirs = {label: label for label in self.chain.source.sizes}
+        for table in filter(None, tables):
+            heirs = {k: table[heir] for k, heir in heirs.items() if heir in table}
+        remaining = set(moves.remaining.tolist())
+        kept = {k: x for k, x in heirs.items() if x in remaining and (x != background or k == x)}
+        lost = [label for label in self.chain.source.sizes if label not in kept]
+        pairs = zip(moves.old.tolist(), moves.new.tolist(), strict=True)
+        real = np.array([kept.get(old) != new for old, new in pairs], bool)
+        return np.array(lost, moves.old.dtype), moves.where(real)
 
     @property
     def are_objects(self) -> bool:
@@ -86,15 +107,20 @@ class _Told:
             lines.append(f"{counted(more, 'smaller move')}: {self._size(rest)}")
         return lines
 
+    def _is_nodata(self, labels: Array) -> Array:
+        nodata = self.after.legend.nodata
+        return is_value(labels, np.nan if nodata is None else nodata)
+
     def of_objects(self) -> list[str]:
-        background, moves = self.before.legend.background, self.moves
+        legend, moves = self.after.legend, self.real
+        shrunk = np.setdiff1d(distinct(moves.old), self.lost, assume_unique=True)
         left, grew, shrank, lost = (
-            np.count_nonzero(distinct(labels) != background)
-            for labels in (moves.remaining, moves.new, moves.old, self.lost)
+            int(np.count_nonzero((labels != legend.background) & ~self._is_nodata(labels)))
+            for labels in (moves.remaining, distinct(moves.new), shrunk, self.lost)
         )
         return [
-            f"{counted(int(left), 'object')} left: {grew:,} gained pixels, {shrank - lost:,} lost "
-            f"some, and {lost:,} vanished"
+            f"{counted(left, 'object')} left: {grew:,} gained pixels, {shrank:,} lost some, and "
+            f"{lost:,} vanished"
         ]
 
     def note_surprises(self) -> None:
@@ -107,9 +133,11 @@ class _Told:
             note(
                 f"{'classes' if len(lost) > 1 else 'class'} {listing(lost, MOST_CLASSES)} vanished"
             )
+        moves = self.moves
+        if hidden := int(moves.pixels[self._is_nodata(moves.new)].sum()):
+            note(f"{counted(hidden, 'pixel')} took the no-data value")
         if not (targets := self._targets()):
             return
-        moves = self.moves
         aside = moves.pixels[~is_among(moves.old, targets) & ~is_among(moves.new, targets)].sum()
         remedies = {step.step.traits.spares_others for step in self.chain.steps} - {None}
         if aside:

@@ -15,7 +15,7 @@ from ..batch.jobs import Job, Resources, Result
 from ..coding.conversions import argmax
 from ..coding.options import Hints
 from ..core.arrays import Box, Table, Tiling, widen
-from ..core.errors import ImageError, OptionError, collect_notices, note
+from ..core.errors import ImageError, OptionError, collect_notices, note, within_part
 from ..core.progress import counted
 from ..core.record import record
 from ..formats.atomic import is_stream
@@ -53,6 +53,7 @@ class Tabulate:
     within: bool = False  # a job's last input is a mask
     steps: Sequence[Step] = ()  # that the first input goes through; the `hints` are then for them
     own_hints: Hints = Hints()  # for the survey alone
+    title: str = ""  # of the survey, as a step
 
     def __call__(self, job: Job, resources: Resources) -> Result:
         with ExitStack() as files:
@@ -68,7 +69,8 @@ class Tabulate:
             in_blocks = bool(resources.blocks or not ready.is_held or needed > resources.memory)
             in_parts = in_blocks or tuple(frame) != grid.pixel_shape
             scale = self.neighbourhood.pixel_size(grid) if self.survey.measures else (None, None)
-            survey = self.survey.for_images(images, Frames(axes, *scale, in_parts))
+            with within_part(self.title):
+                survey = self.survey.for_images(images, Frames(axes, *scale, in_parts))
             if in_blocks:
                 size, at_once = self._block(survey, ready, images[0], frame, needed, resources)
             boxes = Tiling(grid.pixel_shape, size if in_blocks else frame)
@@ -116,8 +118,12 @@ class Tabulate:
     def _decode(self, ready: _Ready) -> tuple[list[Image], Image | None]:
         """Return the images on one grid, and the mask."""
         inputs, images = ready.inputs, list[Image]()
+        most_axes = max(len(image.shape) for image in inputs.stored[: len(self.survey.purposes)])
         for number, purpose in enumerate(self.survey.purposes):
-            image = inputs.decode(number, replace(ready.hints[number > 0], purpose=purpose)).image
+            hints = replace(ready.hints[number > 0], purpose=purpose)
+            if len(inputs.stored[number].shape) < most_axes:  # labels beside scores
+                hints = replace(hints, softmax=False, normalize=False)
+            image = inputs.decode(number, hints).image
             if self.survey.takes_argmax and image.legend.kind == "probabilities":
                 image = argmax(image, nodata=0)
             images.append(inputs.beside(images[0], image) if images else image)

@@ -97,3 +97,13 @@ def test_other_shapes_and_grey_images_are_refused(inline):
     np.save("c.npy", samples.grey(0, (20, 20)))
     assert "shapes differ" in inline("compare a.npy b.npy -o t.csv", 1)
     assert "in c.npy" in inline("compare a.npy c.npy -o t.csv", 1) and not Path("t.csv").exists()
+
+
+def test_logits_against_one_reference_for_all(inline):
+    os.mkdir("in")
+    for k in range(2):
+        np.save(f"in/{k}.npy", samples.logits(k, (20, 20)))
+    np.save("truth.npy", samples.labels(0, (20, 20)))
+    inline("compare in truth.npy --softmax -j 1")
+    perfect = {x["a_file"] for x in rows_of(inline.stdout) if x["dice"] == "1.0"}
+    assert perfect == {"in/0.npy"} and len(rows_of(inline.stdout)) == 8

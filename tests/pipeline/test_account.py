@@ -20,7 +20,7 @@ def moves_between(before, after):
 
 
 def reported(inline, line):
-    log = inline(f"{line} --report log --strict")
+    log = inline(f"{line} --report log")
     entry = json.loads(Path("log").read_text())
     moves = [((move["from"], move["to"]), move["pixels"]) for move in entry["moves"]]
     assert moves == sorted(moves, key=lambda move: -move[1]) and len(dict(moves)) == len(moves)
@@ -66,20 +66,45 @@ def test_the_report_lists_every_move_and_lost_class(inline, form, blocks):
     assert image.ndim == 4 or entry["pixels_changed"] == sum(moves.values())
 
 
-def test_a_chain_counts_from_its_input_to_its_output(inline):
-    np.save("a.npy", stack := samples.stack(0, (40, 40)))
-    steps = "--step 'open -c 1 -r 2 --argmax' --step 'dilate -c 2'"
-    for blocks in ("", "--blocks 9"):
-        moves, entry, _ = reported(inline, f"run a.npy -o b.npy {steps} {blocks}")
-        assert moves == moves_between(stack.argmax(0), np.load("b.npy"))
-        assert entry["pixels_changed"] == sum(moves.values())
+@pytest.mark.parametrize("blocks", ["", "--blocks 9"])
+@pytest.mark.parametrize(
+    ("kind", "first", "second"),
+    [
+        (samples.stack, "open -c 1 -r 2 --argmax", "dilate -c 2"),
+        (samples.labels, "convert --one-hot", "dilate -c 1"),
+        (samples.labels, "dilate -c 1", "dilate -c 2 --ignore 3"),
+        (samples.labels, "dilate -c 1 --ignore 3", "dilate -c 1 -r 20"),
+    ],
+)
+def test_a_chain_counts_from_its_input_to_its_output(inline, kind, first, second, blocks):
+    np.save("a.npy", kind(0, (40, 40)))
+    line = f"run a.npy -o b.npy --step '{first}' --step '{second}' {blocks}"
+    moves, entry, _ = reported(inline, line)
+    before, after = (x.argmax(0) if x.ndim == 3 else x for x in map(np.load, ("a.npy", "b.npy")))
+    assert moves == moves_between(before, after)
+    assert entry["pixels_changed"] == sum(moves.values())
+    assert entry["classes_lost"] == np.setdiff1d(before, after).tolist()
+
+
+def test_a_new_id_is_no_loss(inline):
+    np.save("a.npy", objects := 3 * samples.objects(0, (90, 90), 60))
+    gone = np.setdiff1d(objects, cm.sieve(objects, drop_border=True)).tolist()
+    line = "run a.npy -o b.npy --step 'sieve --drop-border' --step 'relabel --renumber'"
+    assert reported(inline, line)[1]["classes_lost"] == gone
+    assert not reported(inline, "relabel a.npy -o b.npy --renumber")[1]["classes_lost"]
+    _, entry, log = reported(
+        inline, "relabel a.npy -o b.npy --map 3=0 --map 6=9 --map 12=999 --ignore 999"
+    )
+    assert (
+        entry["classes_lost"] == [3] and f"{(objects == 12).sum()} pixels took the no-data" in log
+    )
 
 
 def test_moves_are_told_by_name_and_unit_with_notes(inline):
     labels = np.repeat(np.uint8([[2, 0, 2, 1, 0, 0]]), 3, axis=0)
     names = ["air", "vein", "liver"]
     samples.save("a.tif", samples.one_hot(labels, 3), "CYX", {"Y": 2, "X": 2}, "mm", names)
-    _, entry, log = reported(inline, "close a.tif -o b.tif -c liver")
+    _, entry, log = reported(inline, "close a.tif -o b.tif -c liver --strict")
     assert "0 (air) -> 2 (liver): 3 pixels, 12 mm2\n" in log
     assert "note: a.tif: class 1 (vein) vanished" in log
     assert "3 pixels moved between classes that are not in --class; --keep-others" in log

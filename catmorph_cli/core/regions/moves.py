@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._kernels import moves as kernel
 from ..arrays import Array
+from ..distributions import argmax, label_type
 from .components import unsigned
 
 
@@ -22,18 +23,23 @@ class Moves(NamedTuple):
     def between(cls, pieces: Iterable[tuple[Array, Array]], dtype: np.dtype[Any]) -> "Moves":
         """Go through the pieces of two images, as labels that `dtype` holds. Floats are told
         apart by their bits."""
-        tally = kernel.Tally()
+        tally = kernel.Tally(8 * dtype.itemsize)
         for pair in pieces:
             if pair[0].size:
                 kernel.add(tally, *(unsigned(np.ascontiguousarray(x, dtype).ravel()) for x in pair))
         keys, pixels = tally.moves.to_array().T
         old, new = keys >> 32, keys & 0xFFFFFFFF
-        if dtype.itemsize == 8:
+        if dtype.itemsize == 1:
+            counts = np.asarray(tally.of_bytes)
+            old, new = np.nonzero(counts != 0)
+            pixels = counts[old, new]
+        elif dtype.itemsize == 8:
             labels = tally.wide.to_array()[:, 0]
             old, new = labels[old], labels[new]
-        remaining = tally.remaining.to_array() if dtype.itemsize > 2 else np.flatnonzero(tally.seen)
+        small = np.flatnonzero(np.asarray(tally.small).view(bool))
+        remaining = np.append(small, tally.large.to_array())
         old, new, remaining = (
-            x.ravel().astype(f"u{dtype.itemsize}").view(dtype) for x in (old, new, remaining)
+            x.astype(f"u{dtype.itemsize}").view(dtype) for x in (old, new, remaining)
         )
         return cls(old, new, pixels, remaining)
 
@@ -60,6 +66,18 @@ class Moves(NamedTuple):
     def lost(self) -> Array:
         """Return the labels that only the first image has."""
         return np.setdiff1d(distinct(self.old), self.remaining, assume_unique=True)
+
+
+def likeliest(stack: Array, ids: Sequence[int]) -> Array:
+    """Return the argmax of probabilities whose classes come first, as one of the `ids`."""
+    if len(stack) > 1 << 16 or not (stack.dtype.isnative and stack.flags.aligned):
+        return argmax(stack, 0, ids)
+    winners = np.empty(stack.shape[1:], np.uint16)
+    sign = (stack.dtype.kind in "if") << 8 * stack.itemsize - 1
+    kernel.likeliest(unsigned(stack.reshape(len(stack), -1)), sign, winners.reshape(-1))
+    if list(ids) == list(range(len(ids))):
+        return winners.astype(label_type(ids))
+    return np.array(ids, label_type(ids))[winners]
 
 
 def distinct(labels: Array) -> Array:

@@ -23,7 +23,6 @@ from ..ops.traits import WITHIN
 from ..pipeline.step import Step
 from ..pipeline.transform import Join, Transform
 from . import tasks
-from .facts import as_text
 from .session import Session
 from .settings import Batch
 
@@ -194,6 +193,7 @@ def _write_tables(
 
 def info(session: Session) -> None:
     from ..pipeline.describe import Describe
+    from .facts import as_text
 
     settings = session.settings
 

@@ -1,7 +1,6 @@
 """Help pages with grouped options and examples."""
 
 from collections.abc import Callable, Mapping, Sequence
-from difflib import get_close_matches
 from typing import Any
 
 import click
@@ -81,6 +80,8 @@ class Group(click.Group):
 
     def _meant_by(self, name: str) -> Sequence[str]:
         """Return the commands for a mistyped name, or for another tool's."""
+        from difflib import get_close_matches
+
         name = name.lower().replace("_", "-")
         close = get_close_matches(name, [*self.commands, *self.synonyms], 1, 0.75)
         close = close or get_close_matches(name, self.commands, 1, 0.5)

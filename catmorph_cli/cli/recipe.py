@@ -1,5 +1,6 @@
 """The steps of `run`, checked and ready, with the files that they read and write."""
 
+import shlex
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +19,7 @@ FOR_EVERY_STEP = ("spacing", "per_slice")  # that takes them
 
 @dataclass(eq=False, repr=False)
 class Recipe:
-    lines: list[list[str]] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     table: Tabulate | None = None  # that the steps end in
     file_columns: dict[int, str] = field(default_factory=dict)  # by their place in a job's inputs
@@ -47,7 +48,7 @@ class Recipe:
             raise OptionError("`stack` joins files; run it by itself")
         if twice := self.extras.keys() & settings.destination.extras.keys():
             raise OptionError(f"only one step can write a `{twice.pop()}`; leave out the others")
-        self.lines.append(line.words)
+        self.lines.append(shlex.join(line.words))
         self.also_read += settings.also_read
         self.extras |= settings.destination.extras
         assert line.command.step

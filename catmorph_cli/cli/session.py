@@ -4,7 +4,6 @@ import gc
 import json
 import math
 import os
-import shlex
 import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -66,13 +65,13 @@ class Session:
         self.parameters, self.shaping = _parameters(given)
 
     def include(
-        self, steps: Sequence[Sequence[str]], also_read: Sequence[str], extras: Mapping[str, str]
+        self, steps: Sequence[str], also_read: Sequence[str], extras: Mapping[str, str]
     ) -> None:
-        """Take in the steps of `run`, as words, with what they read and write besides."""
+        """Take in the steps of `run`, as lines, with what they read and write besides."""
         own = self.settings
         to = replace(own.destination, extras={**own.destination.extras, **extras})
         self.settings = replace(own, destination=to, also_read=(*own.also_read, *also_read))
-        self.parameters["step"] = self.shaping["step"] = list(map(shlex.join, steps))
+        self.parameters["step"] = self.shaping["step"] = steps
 
     def plan(
         self, found: Sequence[Found], to: Destination, gathered: str | None = None

@@ -1,7 +1,7 @@
 """Plain immutable records."""
 
-from dataclasses import dataclass, field
-from typing import TypeVar, dataclass_transform
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, TypeVar, dataclass_transform
 
 Instance = TypeVar("Instance")
 
@@ -10,7 +10,26 @@ Instance = TypeVar("Instance")
 def record(cls: type[Instance]) -> type[Instance]:
     """Make a dataclass with only a constructor, which the type checker holds to be frozen.
 
-    Python compiles each generated method at import. For all our records, the other five would
-    take a tenth of a small command's time.
+    Python compiles a dataclass's methods, and its docstring, at import. For all our records, that
+    would take a fifth of a small command's time. So they share the code of one constructor.
     """
-    return dataclass(eq=False, repr=False)(cls)
+    cls.__doc__ = cls.__doc__ or cls.__name__
+    made: Any = dataclass(init=False, eq=False, repr=False, match_args=False)(cls)
+    names = [x.name for x in fields(made)]
+    defaults = {x.name: x.default for x in fields(made) if x.default is not MISSING}
+    factories = {
+        x.name: x.default_factory for x in fields(made) if x.default_factory is not MISSING
+    }
+    expected, finish = set(names), getattr(cls, "__post_init__", None)
+
+    def construct(self: Instance, *values: Any, **named: Any) -> None:
+        own = defaults | {name: make() for name, make in factories.items()}
+        own.update(zip(names, values, strict=False), **named)
+        if own.keys() != expected or len(values) > len(names):
+            raise TypeError(f"{cls.__name__} takes {', '.join(names)}")
+        self.__dict__ = own
+        if finish:
+            finish(self)
+
+    made.__init__ = construct
+    return cls

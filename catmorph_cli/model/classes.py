@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterable
-from difflib import get_close_matches
 
 from ..core.errors import ImageError, hint, listing, warn
 from ..core.rebalance.labels import absence
@@ -61,6 +60,8 @@ def find_class(image: Image, keyword: str, word: str) -> int:
         if names
         else "this file names no class, so give a number"
     )
+    from difflib import get_close_matches
+
     close = get_close_matches(word.lower(), names.values(), 1)
     raise ImageError(
         f"`{keyword}` is {word!r}, but {known}" + (f". Did you mean {close[0]!r}?" if close else "")

@@ -22,7 +22,6 @@ from ..formats.writing import create_image, holds
 from ..model.image import Image
 from ..model.pixels import Pixels
 from .account import Account
-from .blocks import write_blocks
 from .chain import Chain
 from .inputs import Inputs
 from .memory import Budget, start_chain
@@ -120,6 +119,8 @@ def _written(
                 "on a cluster, only Zarr can be written in blocks; name a .zarr output"
             )
         else:
+            from .blocks import write_blocks
+
             account = write_blocks(result, sink, block, kept, resources, chain.pass_on)
         yield replace(result, pixels=Pixels(result.shape, result.dtype, sink.__getitem__)), account
     if made_from:

@@ -30,7 +30,7 @@ ESSENTIAL = {
     *range(322, 326),
 }
 ESSENTIAL |= {338, 339, 347, 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50838, 50839}
-HARMLESS = re.compile(
+HARMLESS = (
     r"GDAL_NODATA|coercing|does not match page shape|OME series expected|invalid self\.subfiletype"
     r"|GeoKeyDirectoryTag|<get_resolution>|<tifffile\.read_(?!tags|bytes|colormap)|_tags> raised"
 )
@@ -46,7 +46,7 @@ def strictly() -> Iterator[None]:
             return True
         text = record.getMessage()
         tag = re.search(r"TiffTag (\d+)", text)
-        harmless = HARMLESS.search(text) or (tag and int(tag[1]) not in ESSENTIAL)
+        harmless = re.search(HARMLESS, text) or (tag and int(tag[1]) not in ESSENTIAL)
         if record.levelno >= logging.WARNING and not harmless:
             complaints.append(text.rpartition("> ")[2])
         return False

@@ -174,6 +174,17 @@ class Image:
             sizes.update(count_values(values))
         return dict(sorted(sizes.items()))
 
+    @cached_property
+    def patchiness(self) -> float:
+        """The share of the pixels at which the class changes along a row, in the busiest slab."""
+
+        def share(box: Box) -> float:
+            values, is_stack = self.read(box), self.legend.kind == "probabilities"
+            row = (distributions.argmax(values, 0) if is_stack else values).ravel("K")
+            return float(1 + np.count_nonzero(row[1:] != row[:-1])) / row.size
+
+        return max(map(share, self.slab_boxes()))
+
 
 def _in_slabs(function: Callable[[Array], Array], values: Array) -> Array:
     """Apply a pixelwise function to one slab after another, which keeps its temporaries small."""

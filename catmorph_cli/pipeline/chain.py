@@ -7,6 +7,7 @@ and decoded again, as if it had gone through a file that loses nothing.
 from collections.abc import Callable, Iterable, Sequence
 from contextvars import copy_context
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Chain:
                 if image.grid.pixel_shape != self.source.grid.pixel_shape:
                     raise ImageError("`axes` would move the channels; give it to the first step")
                 self.steps.append(step.bind(image, seconds))
+            self.decoded: Image = self._computed(None)  # the result as the last step gives it
         self.unused = others
 
     def _decode(self, step: Step, stored: Sequence[Image], hints: Hints) -> list[Image]:
@@ -108,17 +110,12 @@ class Chain:
     def same_classes(self) -> bool:
         return all(step.meaning.same_classes for step in self.steps)
 
-    @property
+    @cached_property
     def is_comparable(self) -> bool:
         """Whether the result is the source with some pixels changed, perhaps in another form."""
         filters = [x.meaning.comparable for x in self.steps if not x.step.traits.only_converts]
         changes = Changes(self.source, self.decoded)
         return bool(filters) and all(filters) and (changes.stored_alike or changes.has_classes)
-
-    @property
-    def decoded(self) -> Image:
-        """The result as the last step gives it."""
-        return self._computed(None)
 
     def halo(self) -> list[int]:
         return np.sum([step.halo for step in self.steps], axis=0).tolist()

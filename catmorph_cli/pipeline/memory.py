@@ -3,13 +3,9 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..batch.blocks import choose_block, show_bytes, too_large
 from ..batch.jobs import Resources
 from ..coding.options import Hints
-from ..core.arrays import Box
-from ..core.distributions import argmax
 from ..core.errors import ImageError
 from ..model.image import Image
 from ..model.legend import Legend
@@ -18,7 +14,6 @@ from .inputs import Inputs
 from .step import Step
 
 MOST_UNTAGGED_CLASSES = 16
-SPARE_BYTES = 1000  # with this many for each pixel, even noise fits several times over
 DECODING = 3  # times the bytes of a chunk: it is read, decoded and copied
 
 
@@ -36,19 +31,12 @@ def _from_headers(inputs: Inputs, working: int, to_floats: bool) -> float:
     return math.prod(image.shape) * per_value + sum(other.pixels.nbytes for other in others)
 
 
-def runs_per_pixel(image: Image, is_held: bool, resources: Resources) -> float:
-    """Return how often the class changes along the rows of the busiest slab. Unless that is both
-    quickly found and worth finding, it is taken to change at every pixel."""
-    is_small = math.prod(image.grid.pixel_shape) * SPARE_BYTES < resources.memory
-    if is_small or not is_held or image.legend.kind == "grey":
-        return 1
-
-    def share(box: Box) -> float:
-        values = image.read(box)
-        row = (argmax(values, 0) if image.legend.kind == "probabilities" else values).ravel("K")
-        return float(1 + np.count_nonzero(row[1:] != row[:-1])) / row.size
-
-    return max(map(share, image.slab_boxes()))
+def bytes_for_runs(image: Image, each: int, is_held: bool, resources: Resources) -> float:
+    """Return the bytes for an image's runs of one class. Every pixel is taken for a run, unless
+    memory is then short and they can be counted quickly."""
+    most = each * math.prod(image.grid.pixel_shape)
+    is_short = 1.5 * most * resources.processes > resources.memory
+    return most * image.patchiness if is_short and is_held and image.legend.kind != "grey" else most
 
 
 def _from_images(inputs: Inputs, chain: Chain, result: Image, resources: Resources) -> float:
@@ -61,9 +49,9 @@ def _from_images(inputs: Inputs, chain: Chain, result: Image, resources: Resourc
         size = len(meaning.legend.bands) * meaning.dtype.itemsize * pixels
         copies = 2.2 if traits.meaning and traits.bytes_per_pixel else 1.5
         working = traits.bytes_per_pixel + traits.more_bytes(bound.image, bound.keywords)
-        if traits.bytes_per_run:
-            working += traits.bytes_per_run * runs_per_pixel(bound.image, is_held, resources)
-        peak = max(peak, kept + max(copies * size + working * pixels, size + result.pixels.nbytes))
+        runs = bytes_for_runs(bound.image, traits.bytes_per_run, is_held, resources)
+        own = max(copies * size + working * pixels + runs, size + result.pixels.nbytes)
+        peak = max(peak, kept + own)
         kept += size
     decoded = [chain.source, *(other for bound in chain.steps for other in bound.others)]
     if any(_is_coded(image.legend) for image in inputs.stored):

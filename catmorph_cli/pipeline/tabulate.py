@@ -26,7 +26,7 @@ from ..model.image import Image
 from ..ops.traits import WITHIN, Frames, Survey
 from .blocks import scan_blocks
 from .inputs import Inputs
-from .memory import hold_or_stream, runs_per_pixel, start_chain
+from .memory import bytes_for_runs, hold_or_stream, start_chain
 from .neighbourhood import Neighbourhood
 from .step import Step, with_place
 
@@ -61,10 +61,9 @@ class Tabulate:
             images, mask = self._decode(ready)
             grid, axes = images[0].grid, self.neighbourhood.axes(images[0].grid)
             frame = [grid.length(role) if role in axes else 1 for role in grid.pixel_roles]
-            needed = ready.needed + sum(
-                math.prod(grid.pixel_shape) * self.survey.bytes_per_run * runs
-                for runs in (runs_per_pixel(x, ready.is_held, resources) for x in images)
-            )
+            each = self.survey.bytes_per_run * len(images)
+            runs = max(bytes_for_runs(x, each, ready.is_held, resources) for x in images)
+            needed = ready.needed + runs
             resources.reserve(int(min(needed, resources.memory)))
             in_blocks = bool(resources.blocks or not ready.is_held or needed > resources.memory)
             in_parts = in_blocks or tuple(frame) != grid.pixel_shape

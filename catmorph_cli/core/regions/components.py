@@ -34,6 +34,8 @@ def is_among(labels: Array, classes: Iterable[int]) -> Array:
     """Mark the labels that are listed. No id passes through a float."""
     low, high = extremes(labels.dtype)
     storable = [k for k in classes if low <= k <= high]
+    if len(storable) == 1:
+        return np.asarray(labels == storable[0])
     return np.isin(labels, np.array(storable, labels.dtype))
 
 

@@ -31,7 +31,7 @@ class Moves(NamedTuple):
         old, new = keys >> 32, keys & 0xFFFFFFFF
         if dtype.itemsize == 1:
             counts = np.asarray(tally.of_bytes)
-            old, new = np.nonzero(counts != 0)
+            old, new = np.divmod(np.flatnonzero(counts != 0), 256)
             pixels = counts[old, new]
         elif dtype.itemsize == 8:
             labels = tally.wide.to_array()[:, 0]

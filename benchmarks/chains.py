@@ -9,6 +9,7 @@ import tifffile
 
 from catmorph_cli.coding.options import Hints
 from catmorph_cli.core.arrays import whole
+from catmorph_cli.core.regions.moves import Moves
 from catmorph_cli.detect.kind import detect
 from catmorph_cli.model.image import Image
 from catmorph_cli.pipeline.account import keeping_account
@@ -55,8 +56,7 @@ def _count(source: Image, result: Image) -> None:
     box = whole(source.grid.pixel_shape)
     with keeping_account() as account:
         Changes(source, result).enter(box, source.read(box), result.read(box))
-    assert account.moves
-    account.moves.lost()
+    Moves.join(account.parts).lost()
 
 
 def account() -> Iterator[Row]:

@@ -4,7 +4,6 @@ from .table import Table
 class Tally:
     moves: Table
     wide: Table
-    of_bytes: Array
     small: Array
     large: Table
     def __init__(self, bits: int) -> None: ...

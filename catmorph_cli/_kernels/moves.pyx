@@ -1,6 +1,6 @@
 """One pass over two label images, which counts the pixels that go from each label to another."""
 
-from libc.string cimport memcmp
+from libc.string cimport memset
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from .common cimport *
 from .table cimport Table
 
 cdef enum:
-    STRETCH = 64  # bytes that are compared at once
     SMALL = 1 << 20  # a label below this is marked in an array, and any other in a table
 
 
@@ -16,64 +15,72 @@ cdef class Tally:
     """`moves` has a count for each old << 32 | new. A label of 64 bits is its row in `wide`."""
 
     cdef readonly Table moves, wide
-    cdef readonly int64_t[:, ::1] of_bytes  # the counts, if a label is one byte
     cdef readonly uint8_t[::1] small  # marks the new labels
     cdef readonly Table large
 
     def __init__(self, index bits):
         self.moves, self.wide, self.large = Table(1), Table(0), Table(0)
-        self.of_bytes = np.zeros((256 if bits == 8 else 0, 256), np.int64)
         self.small = np.zeros(SMALL if bits > 16 else 1 << bits, np.bool_).view(np.uint8)
 
 
-cdef int count_moves(
-    Tally tally, const label* old, const label* new, index start, index stop
-) except -1 nogil:
-    cdef index[STRETCH] changed
-    cdef uint64_t key, last = 0  # which no move has
-    cdef index count = 0, at, i
-    cdef int64_t* row = NULL
-    cdef int64_t* of_bytes = &tally.of_bytes[0, 0]
-    for at in range(start, stop):  # with no branch, which would be mispredicted
-        changed[count] = at
+cdef vectorised mark_starts(
+    const label* old, const label* new, index size, uint8_t* marks
+) noexcept nogil:
+    cdef index i
+    marks[0] = True
+    for i in range(1, size):
+        marks[i] = (old[i] != old[i - 1]) | (new[i] != new[i - 1])
+
+
+cdef index find_runs(
+    const label* old, const label* new, index size, int32_t* starts
+) noexcept nogil:
+    """List where the runs begin in which neither label changes, and return their number."""
+    cdef uint64_t[RUN >> 3] words
+    cdef uint8_t* marks = <uint8_t*>words
+    cdef index count = 0, group, i
+    mark_starts(old, new, size, marks)
+    memset(marks + size, 0, RUN - size)
+    for group in range(RUN // 32):
+        if words[4 * group] | words[4 * group + 1] | words[4 * group + 2] | words[4 * group + 3]:
+            for i in range(32 * group, 32 * group + 32):
+                starts[count] = i
+                count += marks[i]
+    starts[count] = size
+    return count
+
+
+cdef int add_runs(Tally tally, const label* old, const label* new, index size) except -1 nogil:
+    """Lists are made with no branch, which would be mispredicted at every other run."""
+    cdef int32_t[RUN + 1] starts, moved
+    cdef index runs = find_runs(old, new, size, starts), count = 0, run, at, row
+    cdef uint8_t* small = &tally.small[0]
+    cdef uint64_t key
+    cdef int64_t* rows
+    for run in range(runs):
+        at, moved[count] = starts[run], run
         count += old[at] != new[at]
-    for i in range(count):
-        at = changed[i]
+        if sizeof(label) <= 2 or <uint64_t>new[at] < SMALL:
+            small[new[at]] = True
+        else:
+            tally.large.find(new[at])
+    for run in moved[:count]:
+        at = starts[run]
         key = <uint64_t>old[at] << 32 | new[at]
         if sizeof(label) == 8:
             key = <uint64_t>tally.wide.find(old[at]) << 32 | tally.wide.find(new[at])
-        if sizeof(label) == 1:
-            of_bytes[256 * old[at] + new[at]] += 1
-            continue
-        if key != last:
-            last, at = key, tally.moves.find(key)
-            row = tally.moves.rows + 2 * at
-        row[1] += 1
-    return 0
-
-
-cdef int mark_labels(Tally tally, const label* new, index start, index stop) except -1 nogil:
-    cdef uint8_t* small = &tally.small[0]
-    cdef index at
-    for at in range(start, stop):
-        if sizeof(label) <= 2 or <uint64_t>new[at] < SMALL:
-            small[new[at]] = True
-        elif at == start or new[at] != new[at - 1]:
-            tally.large.find(new[at])
+        row = tally.moves.find(key)
+        rows = tally.moves.rows
+        rows[2 * row + 1] += starts[run + 1] - at
     return 0
 
 
 def add(Tally tally, const label[::1] old, const label[::1] new):
-    """Stretches that are unchanged, or that repeat the pixel before them, are passed over."""
-    cdef index size = new.shape[0], step = STRETCH // sizeof(label), start = 0, stop
+    cdef index start = 0
     with nogil:
-        while start < size:
-            stop = min(start + step, size)
-            if stop - start < step or memcmp(&old[start], &new[start], STRETCH):
-                count_moves(tally, &old[0], &new[0], start, stop)
-            if stop - start < step or not start or memcmp(&new[start - 1], &new[start], STRETCH):
-                mark_labels(tally, &new[0], start, stop)
-            start = stop
+        while start < new.shape[0]:
+            add_runs(tally, &old[start], &new[start], min(<index>RUN, new.shape[0] - start))
+            start += RUN
 
 
 cdef vectorised likeliest_of(

@@ -28,7 +28,7 @@ def reported(inline, line):
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8"])
-@pytest.mark.parametrize("size", [1, 63, 64, 1000])
+@pytest.mark.parametrize("size", [1, 63, 2048, 5000])
 def test_moves_are_counted_in_every_type(dtype, size):
     rng, limits = np.random.default_rng(size), np.iinfo(dtype)
     ids = np.array([limits.min, limits.max, 1, 2, 3, 100], dtype)

@@ -29,11 +29,7 @@ class Moves(NamedTuple):
                 kernel.add(tally, *(unsigned(np.ascontiguousarray(x, dtype).ravel()) for x in pair))
         keys, pixels = tally.moves.to_array().T
         old, new = keys >> 32, keys & 0xFFFFFFFF
-        if dtype.itemsize == 1:
-            counts = np.asarray(tally.of_bytes)
-            old, new = np.divmod(np.flatnonzero(counts != 0), 256)
-            pixels = counts[old, new]
-        elif dtype.itemsize == 8:
+        if dtype.itemsize == 8:
             labels = tally.wide.to_array()[:, 0]
             old, new = labels[old], labels[new]
         small = np.flatnonzero(np.asarray(tally.small).view(bool))

@@ -41,7 +41,6 @@ def checked(
     kinds=("labels",),
     meaning=lambda images, keywords: stack_of_labels(images[0], keywords["classes"], np.float32),
     defaults=lambda images, _: {"classes": every_class(images[0])},
-    purpose=lambda _: "classes",
 )
 def one_hot(image: Array, classes: Sequence[int], **_: Any) -> Array:
     return distributions.one_hot(image, classes)

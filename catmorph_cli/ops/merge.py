@@ -115,6 +115,7 @@ def _meaning(images: Sequence[Image], keywords: Keywords) -> Meaning:
     classes="all",
     meaning=_meaning,
     defaults=_defaults,
+    purpose=lambda _: "classes",
     second=SecondInput("others", alike=True, many=True),
     measures=False,
     axis_order="matters",

@@ -43,9 +43,7 @@ class RelationSurvey(Survey[Relations]):
 
     @property
     def purposes(self) -> list[Purpose | None]:
-        return [
-            ("colours" if word[0] == "#" else "classes") if word else None for word in self.words
-        ]
+        return ["colours" if word and word[0] == "#" else "classes" for word in self.words]
 
     @property
     def halo(self) -> int:

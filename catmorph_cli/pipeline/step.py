@@ -66,7 +66,7 @@ class Step:
             return "colours"
         if self.takes_objects:
             return "objects"
-        return "classes" if "target" in self.keywords else None
+        return "classes" if "target" in self.keywords or "grey" not in self.traits.kinds else None
 
     @property
     def runs_in_blocks(self) -> bool:

@@ -300,3 +300,25 @@ def test_parents_and_contact(catmorph):
 )
 def test_another_name_leads_to_the_command(inline, name, meant):
     assert f"Did you mean '{meant}" in inline(f"{name} a.tif", 2)
+
+
+@pytest.mark.parametrize(
+    "line", ["merge @ @", "nary-filter @", "convert @ --one-hot", "sieve @ --min-size 5", "rcc @ @"]
+)
+def test_nearly_whole_floats_are_labels_wherever_classes_are_needed(inline, line):
+    labels, results = samples.labels(0, (20, 20)), []
+    for name, values in (("a.npy", labels), ("b.npy", labels * np.float32(0.9999))):
+        np.save(name, values)
+        np.save(f"other_{name}", values)
+        both = line.replace("@", name, 1).replace("@", f"other_{name}")
+        inline(both if "rcc" in line else f"{both} -o out.npy")
+        results.append(inline.stdout or np.load("out.npy").tolist())
+    assert results[0] == results[1]
+
+
+def test_a_transparent_label_is_no_region_for_rcc(inline):
+    picture = Image.fromarray(np.uint8([[1, 3, 3, 1, 3]]), "P")
+    picture.putpalette([0, 0, 0, 255, 0, 0, 0, 255, 0, 0, 0, 255])
+    picture.save("a.png", transparency=3)
+    inline("rcc a.png a.png")
+    assert [row.split(",")[2:4] for row in inline.stdout.splitlines()[1:]] == [["EQ", "1"]] * 2

@@ -118,6 +118,14 @@ def check_one_segmentation(image: Image) -> None:
         raise ImageError("it holds neither one label image nor probabilities; threshold it first")
 
 
+def hint_at_other_classes(first: Image, second: Image) -> None:
+    """Speak up if two images give one number different names or colours."""
+    own, other = first.legend, second.legend
+    shared = first.sizes.keys() & second.sizes.keys() if own.states_alike(other) else set()
+    if found := own.differences(other, shared):
+        hint(f"the files differ in {listing(found)}, so a number may be two classes")
+
+
 def warn_of_absent(image: Image, labels: Iterable[int]) -> None:
     for text in describe(image, [label for label in labels if label not in image.sizes]):
         warn(absence(text, describe(image, image.sizes)))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Box, Table
-from ..core.errors import hint, listing, naming, note
+from ..core.errors import naming, note
 from ..core.rebalance.likeliest import open_labels
 from ..core.record import record
 from ..model.class_lists import resolve_classes
-from ..model.classes import check_one_segmentation, names_of
+from ..model.classes import check_one_segmentation, hint_at_other_classes, names_of
 from ..model.image import Image
 from .comparison import Side, agreement
 from .traits import Frames, Survey
@@ -36,10 +36,7 @@ class ComparisonSurvey(Survey[Table]):
             with naming(image.name):
                 check_one_segmentation(image)
                 maps.append(resolve_classes(image, self.keywords).get("map", {}))
-        a, b = images
-        shared = a.sizes.keys() & b.sizes.keys() if a.legend.states_alike(b.legend) else set()
-        if found := a.legend.differences(b.legend, shared):
-            hint(f"the files differ in {listing(found)}, but classes are matched by number")
+        hint_at_other_classes(*images)
         return replace(self, images=images, maps=maps, frames=frames)
 
     def scan(

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array, Box, Table
-from ..core.errors import ImageError, hint, listing, naming
+from ..core.errors import ImageError, naming
 from ..core.record import record
 from ..core.regions.classes import RegionRule
 from ..core.system.threads import parallel_map
 from ..model.class_lists import classes_named, resolve_classes
-from ..model.classes import check_one_segmentation, warn_of_absent
+from ..model.classes import check_one_segmentation, hint_at_other_classes, warn_of_absent
 from ..model.image import Image
 from ..model.legend import Purpose
 from ..model.words import ClassWords
@@ -77,10 +77,7 @@ class RelationSurvey(Survey[Relations]):
                 rule = "components" if is_mask else "labels"
             rules.append(rule)
             classes.append(chosen)
-        x, y = images
-        shared = x.sizes.keys() & y.sizes.keys() if x.legend.states_alike(y.legend) else set()
-        if found := x.legend.differences(y.legend, shared):
-            hint(f"the files differ in {listing(found)}, so a number may be two classes")
+        hint_at_other_classes(*images)
         return replace(self, rules=rules, classes=classes, frames=frames)
 
     def scan(

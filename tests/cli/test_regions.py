@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from PIL import Image
 from PIL import Image as Picture
 
 import catmorph_cli as cm

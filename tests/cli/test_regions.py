@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from PIL import Image
 from PIL import Image as Picture
 
 import catmorph_cli as cm
@@ -318,7 +317,7 @@ def test_nearly_whole_floats_are_labels_wherever_classes_are_needed(inline, line
 
 
 def test_a_transparent_label_is_no_region_for_rcc(inline):
-    picture = Image.fromarray(np.uint8([[1, 3, 3, 1, 3]]), "P")
+    picture = Picture.fromarray(np.uint8([[1, 3, 3, 1, 3]]), "P")
     picture.putpalette([0, 0, 0, 255, 0, 0, 0, 255, 0, 0, 0, 255])
     picture.save("a.png", transparency=3)
     inline("rcc a.png a.png")

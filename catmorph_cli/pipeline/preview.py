@@ -19,7 +19,7 @@ from ..model.classes import describe
 from ..model.image import Image
 from ..model.legend import Colour, eight_bit
 from ..render.colours import Plane, class_colour, from_hex
-from ..render.sheet import draw
+from ..render.sheet import MOST_ENTRIES, draw
 from .inputs import Inputs
 from .memory import hold_to_look
 
@@ -57,9 +57,9 @@ def cut_plane(image: Image, time: int, number: int, step: int) -> Plane:
     plane = Plane(
         values if legend.kind == "probabilities" else values[0], legend.kind, ignore=legend.nodata
     )
-    classes = plane.classes()
-    names = dict(zip(classes, describe(image, classes), strict=True))
-    return replace(plane, names=names, colours=_colours(image, classes))
+    named = plane.classes[: None if legend.kind == "probabilities" else MOST_ENTRIES].tolist()
+    names = dict(zip(named, describe(image, named), strict=True))
+    return replace(plane, names=names, colours=_colours(image, plane.classes.tolist()))
 
 
 def _colours(image: Image, classes: list[int]) -> dict[int, Colour]:
@@ -73,7 +73,8 @@ def _colours(image: Image, classes: list[int]) -> dict[int, Colour]:
         return {k: from_hex(k) for k in classes} | clear
     if legend.colours:
         return {k: eight_bit(legend.colours[k]) for k in classes if k in legend.colours}
-    every = list(image.sizes) if classes and image.pixels.nbytes < WORTH_COUNTING else classes
+    worth_counting = 0 < len(classes) <= 8 and image.pixels.nbytes < WORTH_COUNTING
+    every = list(image.sizes) if worth_counting else classes
     if len(every) <= 8 and not all(0 <= k < 8 for k in every):
         return {k: class_colour(rank) for rank, k in enumerate(every)}  # the clearest colours
     return {}
@@ -111,7 +112,7 @@ class Picture:
         self._cut({"before": self.image, "after": result})
         (title, before), (_, after) = self.planes.items()
         if same_classes and (before.kind, after.kind) == ("probabilities", "labels"):
-            ids = self.image.legend.channel_ids or before.classes()
+            ids = self.image.legend.channel_ids or before.classes.tolist()
             names = {label: before.names[k] for k, label in enumerate(ids)}
             colours = {label: before.colour(k) for k, label in enumerate(ids)}
             before = self.planes[title] = Plane(

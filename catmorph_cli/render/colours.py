@@ -1,6 +1,5 @@
 """From one plane of an image to RGB."""
 
-import colorsys
 from collections.abc import Mapping
 from dataclasses import field
 from functools import cached_property
@@ -11,7 +10,7 @@ from ..core.arrays import Array, is_value
 from ..core.distributions import normalize
 from ..core.rebalance.labels import label_ids
 from ..core.record import record
-from ..core.regions.components import LabelCounts
+from ..core.regions.components import is_among
 from ..model.legend import Colour, Kind
 
 # After a dark background come Okabe and Ito's colours, which most colour-blind readers tell apart.
@@ -24,13 +23,23 @@ def from_hex(code: int) -> Colour:
     return code >> 16 & 255, code >> 8 & 255, code & 255
 
 
+def class_colours(numbers: Array) -> Array:
+    """Return colours that depend on the class alone, so that pictures can be compared."""
+    hue = (numbers.astype(np.uint64) * np.uint64(GOLDEN) >> 40).astype(np.float32) / 2**24
+    saturation = np.array([0.45, 0.7, 0.9], np.float32)[numbers % 3]
+    value = np.array([0.95, 0.75], np.float32)[numbers // 3 % 2]
+    colours = np.empty((len(numbers), 3), np.uint8)
+    for part, start in zip(colours.T, (5, 3, 1), strict=True):  # from HSV
+        turn = (start + 6 * hue) % 6
+        part[:] = np.rint(255 * value * (1 - saturation * np.minimum(turn, 4 - turn).clip(0, 1)))
+    early = (numbers >= 0) & (numbers < len(FIRST))
+    colours[early] = np.array([from_hex(code) for code in FIRST])[numbers[early]]
+    return colours
+
+
 def class_colour(number: int) -> Colour:
-    """Return a colour that depends on the class alone, so that pictures can be compared."""
-    if 0 <= number < len(FIRST):
-        return from_hex(FIRST[number])
-    hue = number * GOLDEN % 2**64 / 2**64
-    rgb = colorsys.hsv_to_rgb(hue, (0.45, 0.7, 0.9)[number % 3], (0.95, 0.75)[number // 3 % 2])
-    return tuple(round(255 * part) for part in rgb)
+    red, green, blue = class_colours(np.array([number]))[0].tolist()
+    return red, green, blue
 
 
 @record
@@ -53,11 +62,20 @@ class Plane:
         unknown = ~np.isfinite(self.values)
         return unknown if self.ignore is None else unknown | is_value(self.values, self.ignore)
 
-    def classes(self) -> list[int]:
-        """Return the classes to name in a legend."""
+    @cached_property
+    def classes(self) -> Array:
+        """The classes to name in a legend."""
         if self.kind == "probabilities":
-            return list(range(len(self.values)))
-        return [] if self.kind == "grey" else list(map(int, np.unique(self.values[~self.missing])))
+            return np.arange(len(self.values))
+        known = self.values[~self.missing & (self.kind == "labels")]
+        return np.unique(known).astype(known.dtype if known.dtype.kind in "iu" else np.int64)
+
+    def _table(self, classes: Array) -> Array:
+        """Return the colours of ascending classes."""
+        table = class_colours(classes)
+        for row in np.flatnonzero(is_among(classes, self.colours)):
+            table[row] = self.colours[int(classes[row])]
+        return table
 
     def grey_range(self) -> tuple[float, float]:
         known = self.values[~self.missing]
@@ -66,12 +84,12 @@ class Plane:
     def rgb(self, grey_range: tuple[float, float] | None = None) -> Array:
         missing = self.missing
         if self.kind == "probabilities":
-            table = np.array([self.colour(k) for k in self.classes()], np.float32)
+            table = self._table(self.classes).astype(np.float32)
             picture = np.tensordot(normalize(self.values, 0, self.ignore), table, (0, 0))
         elif self.kind == "labels":
-            counts = LabelCounts(label_ids(np.where(missing, 0, self.values)))
-            table = np.array([MISSING, *map(self.colour, counts.ids.tolist())], np.uint8)
-            picture = table[counts.number(np.ones(len(counts.ids), bool)).reshape(missing.shape)]
+            ids = label_ids(np.where(missing, 0, self.values)).reshape(missing.shape)
+            classes = np.unique(ids)
+            picture = self._table(classes)[np.searchsorted(classes, ids)]
         else:
             low, high = grey_range or self.grey_range()
             level = (np.where(missing, low, self.values).astype(float) - low) / (high - low or 1)

@@ -1,6 +1,7 @@
 """Panels side by side, in true proportions, above a legend."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -38,11 +39,12 @@ def changes(before: Plane, after: Plane) -> Array:
 def _legend(planes: Sequence[Plane]) -> list[tuple[Colour | None, str]]:
     entries: dict[tuple[Colour | None, str], None] = {}
     for plane in planes:
-        for k in plane.classes():
+        for k in plane.classes[:MOST_ENTRIES].tolist():
             entries[plane.colour(k), plane.names.get(k, str(k))] = None
     shown = list(entries)
-    if len(shown) > MOST_ENTRIES:
-        shown[8:] = [(None, f"and {len(shown) - 8:,} more")]
+    count = max(len(shown), len(reduce(np.union1d, [plane.classes for plane in planes])))
+    if count > MOST_ENTRIES:
+        shown[8:] = [(None, f"and {count - 8:,} more")]
     if any(plane.missing.any() for plane in planes):
         shown.append((MISSING, "no data"))
     return shown

@@ -12,7 +12,8 @@ _MODULES = {
     "core.errors": ["CatmorphError", "CatmorphWarning", "ImageError", "OptionError"],
     "core.system.threads": ["limit_threads"],
     "ops.basic": ["closing", "dilate", "erode", "opening"],
-    "ops.classic": ["distance", "gradient", "tophat", "watershed"],
+    "ops.differences": ["gradient", "tophat"],
+    "ops.distances": ["distance", "watershed"],
     "ops.comparison": ["compare"],
     "ops.dirichlet": [
         "dirichlet_closing",

@@ -8,5 +8,4 @@ def area_sources(
     shape: Sequence[int],
     steps: Sequence[Sequence[int]],
     least: int,
-    anchors: NDArray[Any] | None,
 ) -> NDArray[Any]: ...

@@ -14,11 +14,10 @@ cdef inline index root(index* parents, index at) noexcept nogil:
     return at
 
 
-def area_sources(const index[::1] order, shape, steps, index least, const uint8_t[::1] anchors):
+def area_sources(const index[::1] order, shape, steps, index least):
     """Return, for each pixel of `order`, the pixel whose value it takes, or -1 if there is none.
 
-    That is the first pixel of `order` with which its component reaches the size `least`. Each of
-    the `anchors`, if there are any, has that size by itself.
+    That is the first pixel of `order` with which its component reaches the size `least`.
     """
     cdef Neighbours near = list_neighbours(shape, steps)
     cdef index unseen = -least - 1, turn, at, other, n, size
@@ -26,10 +25,9 @@ def area_sources(const index[::1] order, shape, steps, index least, const uint8_
     cdef index[::1] parents = np.full(shape[0] * shape[1] * shape[2], unseen, np.intp)
     cdef index[::1] sources = np.empty(order.shape[0], np.intp)
     cdef int sides
-    cdef bint anchored = anchors is not None
     with nogil:
         for turn in range(order.shape[0]):
-            at, size = order[turn], least if anchored and anchors[order[turn]] else 1
+            at, size = order[turn], 1
             parents[at], sides = -1, sides_of(&near, at)
             for n in range(near.count):
                 if near.sides[n] & sides or parents[at + near.offsets[n]] == unseen:

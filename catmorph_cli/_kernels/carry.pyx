@@ -1,7 +1,7 @@
 """Carries values along bounded paths, through pixels that each let only so much pass.
 
 Two kinds of path are tried: straight ones, whose whole box must let the value pass, and chains of
-short moves. `core.paths` explains both. A tile is padded with closed pixels, so that chains can
+short moves. `core.distances.paths` explains both. A tile is padded with closed pixels, so that chains can
 treat it as one long line.
 """
 
@@ -12,7 +12,6 @@ import numpy as np
 from .common cimport *
 
 ctypedef fused level:
-    uint8_t
     float
     double
 

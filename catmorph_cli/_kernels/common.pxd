@@ -9,6 +9,8 @@ cdef extern from "vectorised.h":
     # The return type of a void function that is compiled once for each instruction set.
     ctypedef void vectorised "CATMORPH_VECTORISED void"
     int equal_bytes "CATMORPH_EQUAL_BYTES"(uint64_t difference) nogil
+    int lowest_bit "CATMORPH_LOWEST_BIT"(uint64_t word) nogil
+    void prefetch "CATMORPH_PREFETCH"(const void* address) nogil
 
 cdef extern from *:
     const float TIE "(1 + 1e-6f)"  # distances within this factor are equal

@@ -147,3 +147,27 @@ cdef class Scan:
                     self.add_up(self.cursor(True, z, y, 0), &self.y_totals[0, 0], z, y)
                     self.meet(z, y)
                     self.cross(z, y, crossings)
+
+
+def touched_span(x, y, reach, int32_t[:, ::1] spans, index start, index stop):
+    """Widen each x's span to the least and greatest y within `reach` of its rows `start:stop`."""
+    cdef const int32_t[:, ::1] x_runs = x.runs, y_runs = y.runs
+    cdef const int32_t[::1] x_firsts = x.firsts, y_firsts = y.firsts
+    cdef index depth = x.shape[0], height = x.shape[1], row, z, yy, k, first, last, n
+    cdef index planes = reach[0], rows = reach[1], along = reach[2]
+    cdef const Run* others = <const Run*>&y_runs[0, 0]
+    cdef Run own
+    with nogil:
+        for row in range(start, stop):
+            for z in range(max(0, row // height - planes), min(depth, row // height + planes + 1)):
+                for yy in range(max(0, row % height - rows), min(height, row % height + rows + 1)):
+                    first, last = y_firsts[z * height + yy], y_firsts[z * height + yy + 1]
+                    for k in range(x_firsts[row], x_firsts[row + 1]):
+                        own = (<const Run*>&x_runs[0, 0])[k]
+                        while first < last and others[first].stop + along <= own.start:
+                            first += 1
+                        n = first
+                        while n < last and others[n].start < own.stop + along:
+                            spans[own.number, 0] = min(spans[own.number, 0], others[n].number)
+                            spans[own.number, 1] = max(spans[own.number, 1], others[n].number)
+                            n += 1

@@ -17,4 +17,7 @@ class PathDonors(Donors):
         needed: NDArray[Any],
         moves: NDArray[Any],
         gates: NDArray[Any],
+        budget: int,
+        quanta: int,
+        lengths: NDArray[Any] | None,
     ) -> None: ...

@@ -1,44 +1,61 @@
 """Finds the nearest donors along paths, where walls hide the nearest ones in a straight line."""
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memset
 
 import numpy as np
 
 from .common cimport *
-from .nearest cimport Donors, Step
+from .nearest cimport FarDonors, Step
 
-cdef double MOST_STRETCH = 1.2  # no chain of moves through open space is longer than this, relatively
+ctypedef struct Move:
+    index offset, cost, first_gate, last_gate
+    Step step
 
 
-cdef class PathDonors(Donors):
+cdef class PathDonors(FarDonors):
     """Donors that a pixel reaches through pixels whose `cap` is at least its own `needed`.
+
+    A donor's distance is the straight one if it is in sight, and else that of the shortest chain.
+    The caller may have measured the chains, and filled each pixel from its own: `lengths` then has
+    their costs.
 
     A `cap` of NaN marks a pixel that does not exist: a straight line passes it, but no move does.
     """
 
     cdef const float[:, :, ::1] cap, needed
-    cdef const index[:, ::1] moves  # dz, dy, dx, first gate, last gate + 1
+    cdef const float* lengths
+    cdef const index[:, ::1] moves
     cdef const index[:, ::1] gates  # as in `carry_chains`, with offsets into the image
-    cdef double[::1] lengths
+    cdef index budget, quanta
+    cdef uint8_t* ways  # a quarter of a plane of the window, after a row of zeros
     # Dijkstra's search over the window around one pixel, with an indexed binary heap.
-    cdef double[::1] best
-    cdef index[::1] heap, position, touched
+    cdef index[::1] best, heap, position, touched
     cdef Step* steps
     cdef index queued
 
-    def __init__(self, roles, gaps, weights, reach, bound, cap, needed, moves, gates):
+    def __init__(
+        self, roles, gaps, weights, reach, bound, cap, needed, moves, gates, budget, quanta,
+        const float[:, :, ::1] lengths,
+    ):
         super().__init__(roles, gaps, weights, reach, bound)
         self.cap, self.needed, self.moves, self.gates = cap, needed, moves, gates
-        self.lengths = np.sqrt(moves[:, :3] ** 2 @ np.asarray(weights, float))
+        self.budget, self.quanta = budget, quanta
+        self.ways = <uint8_t*>self.allocate((reach[1] + 2) * (reach[2] + 1))
+        memset(self.ways, 0, reach[2] + 1)
+        self.ways += <index>reach[2] + 1
+        if lengths is not None:
+            self.buffers.append(lengths)
+            self.lengths = &lengths[0, 0, 0]
         window = (2 * reach[0] + 1) * (2 * reach[1] + 1) * (2 * reach[2] + 1)
-        self.best = np.zeros(window)  # 0 until a pixel is touched; lengths are stored plus 1
+        self.best = np.zeros(window, np.intp)  # 0 until a pixel is touched; then its cost plus 1
         self.heap = np.empty(window, np.intp)
         self.position = np.empty(window, np.intp)
         self.touched = np.empty(window, np.intp)
         self.steps = <Step*>self.allocate(window * sizeof(Step))
 
     cdef bint is_in_sight(self, index z, index y, index x, Step step) noexcept nogil:
-        """Say whether the straight line is open, by the rule for a move (see `core.paths`)."""
+        """Say whether the straight line is open, by the rule for a move (see `paths.py`)."""
         cdef float needed = self.needed[z, y, x]
         cdef const float* here = &self.cap[z, y, x]
         cdef index[3] steps = [step.dz, step.dy, step.dx]
@@ -47,20 +64,22 @@ cdef class PathDonors(Donors):
         cdef index whole = 1, axis, now, count, total, a, b
         cdef bint passed
         for axis in range(3):
-            whole *= max(1, magnitude(steps[axis]))
+            turning[axis] = max(1, magnitude(steps[axis]))
+            whole *= turning[axis]
         for axis in range(3):  # time runs to 2 * whole; an axis crosses a face once in a period
-            period[axis] = 2 * whole // max(1, magnitude(steps[axis]))
+            period[axis] = 2 * turning[(axis + 1) % 3] * turning[(axis + 2) % 3]
             due[axis] = period[axis] // 2 if steps[axis] else 2 * whole
+            stride[axis] *= 1 if steps[axis] > 0 else -1
         while True:
             now, count, total = min(due[0], due[1], due[2]), 0, 0
             if now >= 2 * whole:
                 return True
             for axis in range(3):
                 if due[axis] == now:
-                    turning[count] = stride[axis] if steps[axis] > 0 else -stride[axis]
+                    turning[count] = stride[axis]
                     total, count, due[axis] = total + turning[count], count + 1, now + period[axis]
             passed = count == 1
-            for a in range(count):  # round a corner by any first and last face
+            for a in range(0 if passed else count):  # round a corner by any first and last face
                 for b in range(count):
                     passed |= a != b and not (
                         here[turning[a]] < needed or here[total - turning[b]] < needed
@@ -69,10 +88,10 @@ cdef class PathDonors(Donors):
             if not passed or here[0] < needed:
                 return False
 
-    cdef bint move_is_open(self, const float* start, index move, float needed) noexcept nogil:
+    cdef bint move_is_open(self, const float* start, const Move* move, float needed) noexcept nogil:
         cdef bint passed = True
         cdef index g
-        for g in range(self.moves[move, 3], self.moves[move, 4]):
+        for g in range(move.first_gate, move.last_gate):
             if self.gates[g, 1]:
                 if not passed:
                     return False
@@ -104,57 +123,65 @@ cdef class PathDonors(Donors):
             self.position[self.heap[at]], at = at, other
         self.heap[at], self.position[node] = node, at
 
+    cdef inline index node_at(self, index z, index y, index x, Step step) noexcept nogil:
+        """Return a pixel's place in the window, or -1 if it lies outside that or the image."""
+        if not (
+            magnitude(step.dz) <= self.reach[0] and 0 <= z + step.dz < self.shape[0]
+            and magnitude(step.dy) <= self.reach[1] and 0 <= y + step.dy < self.shape[1]
+            and magnitude(step.dx) <= self.reach[2] and 0 <= x + step.dx < self.shape[2]
+        ):
+            return -1
+        return (
+            (step.dz + self.reach[0]) * (2 * self.reach[1] + 1) + step.dy + self.reach[1]
+        ) * (2 * self.reach[2] + 1) + step.dx + self.reach[2]
+
     cdef index find(self, index z, index y, index x) except -1 nogil:
-        cdef index found = Donors.find(self, z, y, x), count = 0, t
+        cdef index found = FarDonors.find(self, z, y, x), count = 0, t
+        cdef double cost
         for t in range(found):
             if self.is_in_sight(z, y, x, self.ties[t]):
                 self.ties[count] = self.ties[t]
                 count += 1
-        return self.explore(z, y, x) if found and not count else count
+        if count or not found:
+            return count
+        if self.lengths:
+            cost = self.lengths[(z * self.shape[1] + y) * self.shape[2] + x]
+            self.ties[0], count = Step(0, 0, 0), cost <= self.budget
+        else:
+            count = self.follow_chains(z, y, x, &cost)
+        return self.look_around(z, y, x, count, cost / self.quanta if count else INFINITY)
 
-    cdef index explore(self, index z, index y, index x) noexcept nogil:
-        cdef index across = 2 * self.reach[2] + 1, rows = 2 * self.reach[1] + 1
-        cdef index centre = (self.reach[0] * rows + self.reach[1]) * across + self.reach[2]
-        cdef index count = 0, seen = 1, node, other, m
-        cdef double nearest = sqrt(self.bound), length, distance, further
+    cdef index follow_chains(self, index z, index y, index x, double* cost) noexcept nogil:
+        """List the donors with the cheapest chain, and store its cost."""
+        cdef index node = self.node_at(z, y, x, Step(0, 0, 0)), limit = self.budget + 1
+        cdef index count = 0, seen = 1, other, further, m
         cdef float needed = self.needed[z, y, x]
         cdef const float* cap
+        cdef const Move* move
         cdef Step here, there
 
-        self.best[centre], self.steps[centre] = 1, Step(0, 0, 0)
-        self.heap[0] = self.touched[0] = centre
+        self.best[node], self.steps[node] = 1, Step(0, 0, 0)
+        self.heap[0] = self.touched[0] = node
         self.queued = 1
-        while self.queued:
+        while self.queued and self.best[self.heap[0]] <= limit:
             node, self.queued = self.heap[0], self.queued - 1
             if self.queued:
                 self.settle(self.heap[self.queued], 0)
-            here, length = self.steps[node], self.best[node] - 1
-            if length > nearest * MOST_STRETCH:
-                break
+            here = self.steps[node]
             cap = &self.cap[z + here.dz, y + here.dy, x + here.dx]
-            if self.roles[cap - &self.cap[0, 0, 0]] == DONOR:
-                distance = sqrt(self.squared(here)) if self.is_in_sight(z, y, x, here) else length
-                if distance * TIE < nearest:
-                    nearest, count = distance, 0
-                if distance <= nearest * TIE and count < self.capacity:
-                    self.ties[count] = here
-                    count += 1
+            if self.roles[cap - &self.cap[0, 0, 0]] == DONOR and count < self.capacity:
+                self.ties[count], limit = here, self.best[node]
+                count += 1
             for m in range(self.moves.shape[0]):
-                there = Step(
-                    here.dz + self.moves[m, 0], here.dy + self.moves[m, 1],
-                    here.dx + self.moves[m, 2],
-                )
-                if not (
-                    magnitude(there.dz) <= self.reach[0] and 0 <= z + there.dz < self.shape[0]
-                    and magnitude(there.dy) <= self.reach[1] and 0 <= y + there.dy < self.shape[1]
-                    and magnitude(there.dx) <= self.reach[2] and 0 <= x + there.dx < self.shape[2]
-                ):
+                move = <const Move*>&self.moves[m, 0]
+                further = self.best[node] + move.cost
+                if further > limit:
                     continue
-                other = centre + (there.dz * rows + there.dy) * across + there.dx
-                further = self.best[node] + self.lengths[m]
-                if 0 < self.best[other] <= further or further - 1 > nearest * MOST_STRETCH:
+                there = Step(here.dz + move.step.dz, here.dy + move.step.dy, here.dx + move.step.dx)
+                other = self.node_at(z, y, x, there)
+                if other < 0 or 0 < self.best[other] <= further:
                     continue
-                if not self.move_is_open(cap, m, needed):
+                if not self.move_is_open(cap, move, needed):
                     continue
                 if not self.best[other]:
                     self.touched[seen], self.steps[other] = other, there
@@ -164,4 +191,73 @@ cdef class PathDonors(Donors):
                 self.settle(other, self.position[other])
         for m in range(seen):
             self.best[self.touched[m]] = 0
+        cost[0] = limit - 1
+        return count
+
+    cdef index look_around(
+        self, index z, index y, index x, index chained, double length
+    ) noexcept nogil:
+        """Set the donors in sight against the first ties, which are `chained` at some `length`."""
+        cdef double rounding = 1 + 2.0 / self.quanta
+        cdef double nearest = min(<double>self.bound, length * length * rounding)
+        cdef index count = chained, kept = 0, side, t
+        for side in range(8):
+            count = self.search_octant(
+                z, y, x, Step(1 - (side >> 1 & 2), 1 - (side & 2), 1 - 2 * (side & 1)), count,
+                &nearest,
+            )
+        for t in range(count):
+            self.ties[kept] = self.ties[t]
+            if t < chained:
+                kept += count == chained or length * length <= nearest * rounding
+            else:
+                kept += self.squared(self.ties[t]) <= nearest * TIE
+        return kept
+
+    cdef index search_octant(
+        self, index z, index y, index x, Step sign, index count, double* nearest
+    ) noexcept nogil:
+        """List the donors in sight that are no further than the `nearest` so far.
+
+        Only those are tried to which a way leads from face to face that never turns back.
+        """
+        cdef index height = self.shape[1], width = self.shape[2], pitch = self.reach[2] + 1
+        cdef index planes = min(self.reach[0], self.shape[0] - 1 - z if sign.dz > 0 else z) + 1
+        cdef index rows = min(self.reach[1], height - 1 - y if sign.dy > 0 else y) + 1
+        cdef index columns = min(self.reach[2], width - 1 - x if sign.dx > 0 else x) + 1
+        cdef const float* cap = &self.cap[0, 0, 0]
+        cdef float needed = self.needed[z, y, x]
+        cdef index dz, dy, dx, at, size, last_row = -1, last_before
+        cdef uint8_t* ways
+        cdef uint8_t is_open, any_open, donors
+        cdef double left
+        cdef Step step
+        if (sign.dz < 0 and planes == 1) or (sign.dy < 0 and rows == 1):
+            return count
+        for dz in range(planes):
+            last_before, last_row = last_row, -1
+            for dy in range(rows):
+                left = nearest[0] * TIE - self.squared(Step(dz, dy, 0))
+                if left < 0 or (dy > last_before and dy > last_row + 1):
+                    break
+                size = <index>min(<double>columns, sqrt(left / self.weight[2]) + 1) if pitch > 1 else 1
+                at = ((z + sign.dz * dz) * height + y + sign.dy * dy) * width + x
+                ways, is_open, any_open, donors = self.ways + dy * pitch, dz + dy == 0, False, False
+                for dx in range(size):
+                    is_open |= (ways[dx] & (dy <= last_before)) | ways[dx - pitch]
+                    is_open &= not cap[at + sign.dx * dx] < needed
+                    ways[dx], any_open = is_open, any_open | is_open
+                    donors |= is_open & (self.roles[at + sign.dx * dx] == DONOR)
+                last_row = dy if any_open else last_row
+                if not donors or (dz == 0 and sign.dz < 0) or (dy == 0 and sign.dy < 0):
+                    continue
+                for dx in range(sign.dx < 0, size):
+                    step = Step(sign.dz * dz, sign.dy * dy, sign.dx * dx)
+                    if ways[dx] and self.roles[at + step.dx] == DONOR and count < self.capacity:
+                        if self.is_in_sight(z, y, x, step):
+                            self.ties[count], count = step, count + 1
+                            nearest[0] = min(nearest[0], self.squared(step))
+                            break
+            if last_row < 0:
+                break
         return count

@@ -1,4 +1,5 @@
 from .common cimport *
+from .envelope cimport Parabola
 
 cdef enum:
     NO_GAP = 65535
@@ -22,6 +23,21 @@ cdef class Donors:
     cdef index first_wanted(self, index z, index y) noexcept nogil
     cdef index next_wanted(self, index z, index y, index x) noexcept nogil
     cdef index find(self, index z, index y, index x) except -1 nogil
+    cdef inline index list_ties(
+        self, index z, index y, index x, index dx, index first, index last, index count
+    ) noexcept nogil
+
+cdef class FarDonors(Donors):
+    cdef bint is_far
+    cdef index plane  # the one that `rows` is for
+    cdef int32_t* rows  # the nearest donor's y, for each pixel of the plane, from y = -1 on
+    cdef int32_t* columns  # and its x, for each pixel of the row, from x = -1 on
+    cdef float* line
+    cdef Parabola* hull
+
+    cdef void locate(
+        self, const float* line, index axis, int32_t* nearest, index stride
+    ) noexcept nogil
 
 cdef void measure(
     const uint8_t* roles, uint16_t* gaps, index depth, index plane, index start, index stop,

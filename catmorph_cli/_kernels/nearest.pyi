@@ -12,6 +12,9 @@ class Donors:
         reach: Sequence[int],
         bound: float,
     ) -> None: ...
+    def mark_nearest(self, marks: NDArray[Any], start: int, stop: int) -> None: ...
+
+class FarDonors(Donors): ...
 
 def measure_gaps(
     roles: NDArray[Any], gaps: NDArray[Any], reach: int, start: int, stop: int

@@ -1,4 +1,4 @@
-"""Finds every nearest donor of a pixel, exactly, in time linear in its distance.
+"""Finds every nearest donor of a pixel, exactly, in time linear in its distance, or less.
 
 The squared distance is separable. `measure_gaps` stores the gap to the nearest donor along the
 first axis, a row is then minimised along the second with vector code, and only wanted pixels pay
@@ -9,6 +9,11 @@ from libc.math cimport INFINITY
 from libc.string cimport memchr
 
 import numpy as np
+
+from .envelope cimport add_parabola, lowest_at
+
+cdef index FAR_FROM = 16  # the reach along a row from which an envelope repays its cost
+cdef float DISTINCT = 5e5  # up to this squared distance, a whole step is more than a tie allows
 
 
 cdef vectorised sweep(
@@ -114,8 +119,7 @@ cdef class Donors:
     cdef index find(self, index z, index y, index x) except -1 nogil:
         """List the nearest donors of a pixel in `ties`, and return how many there are."""
         cdef const float* column = self.column + x
-        cdef index width = self.shape[2], plane = self.shape[1] * width
-        cdef index span = 0, count = 0, rows, dx, dy, at, gap
+        cdef index span = 0, count = 0, rows, dx
         cdef float best = column[0], across, limit
 
         while span < self.reach[2]:
@@ -135,16 +139,115 @@ cdef class Donors:
             rows = 0
             while rows < self.reach[1] and self.weight[1] * (rows + 1) * (rows + 1) + across <= limit:
                 rows += 1
-            for dy in range(-min(y, rows), min(self.shape[1] - 1 - y, rows) + 1):
-                at = z * plane + (y + dy) * width + x + dx
-                if lift(self.gaps[at], self.weight[0], self.weight[1] * dy * dy) + across > limit:
-                    continue
-                gap = self.gaps[at]
-                if gap <= z and self.roles[at - gap * plane] == DONOR and count < self.capacity:
-                    self.ties[count] = Step(-gap, dy, dx)
+            count = self.list_ties(
+                z, y, x, dx, -min(y, rows), min(self.shape[1] - 1 - y, rows), count
+            )
+        return count
+
+    def mark_nearest(self, uint8_t[:, :, ::1] marks, index start, index stop):
+        """Mark the nearest donors of the wanted pixels in rows `start:stop`."""
+        cdef index row, z, y, x, t
+        with nogil:
+            for row in range(start, stop):
+                z, y = row // self.shape[1], row % self.shape[1]
+                x = self.first_wanted(z, y)
+                while x >= 0:
+                    for t in range(self.find(z, y, x)):
+                        marks[z + self.ties[t].dz, y + self.ties[t].dy, x + self.ties[t].dx] = True
+                    x = self.next_wanted(z, y, x + 1)
+
+    cdef inline index list_ties(
+        self, index z, index y, index x, index dx, index first, index last, index count
+    ) noexcept nogil:
+        """Add the donors at `distance` whose dy is `first` to `last` to the `count` so far."""
+        cdef index width = self.shape[2], plane = self.shape[1] * width, dy, at, gap
+        cdef float across = self.weight[2] * dx * dx, limit = self.distance * TIE
+        for dy in range(first, last + 1):
+            at = z * plane + (y + dy) * width + x + dx
+            if lift(self.gaps[at], self.weight[0], self.weight[1] * dy * dy) + across > limit:
+                continue
+            gap = self.gaps[at]
+            if gap <= z and self.roles[at - gap * plane] == DONOR and count < self.capacity:
+                self.ties[count] = Step(-gap, dy, dx)
+                count += 1
+            if 0 < gap < self.shape[0] - z and self.roles[at + gap * plane] == DONOR:
+                if count < self.capacity:
+                    self.ties[count] = Step(gap, dy, dx)
                     count += 1
-                if 0 < gap < self.shape[0] - z and self.roles[at + gap * plane] == DONOR:
-                    if count < self.capacity:
-                        self.ties[count] = Step(gap, dy, dx)
-                        count += 1
+        return count
+
+
+cdef class FarDonors(Donors):
+    """The same search, in a time that stops growing with the distance.
+
+    Along a line, the position of the nearest donor never moves back. So a pixel's ties lie between
+    the nearest donors of its two neighbours, and one lower envelope finds those for the whole line.
+    """
+
+    def __init__(self, roles, gaps, weights, reach, bound):
+        super().__init__(roles, gaps, weights, reach, bound)
+        cdef index height = self.shape[1], width = self.shape[2]
+        self.is_far, self.plane = self.reach[2] >= FAR_FROM, -1
+        if not self.is_far:
+            return
+        self.rows = <int32_t*>self.allocate((height + 2) * width * sizeof(int32_t)) + width
+        self.columns = <int32_t*>self.allocate((width + 2) * sizeof(int32_t)) + 1
+        self.line = <float*>self.allocate(height * sizeof(float))
+        self.hull = <Parabola*>self.allocate(max(height, width) * sizeof(Parabola))
+
+    cdef void locate(
+        self, const float* line, index axis, int32_t* nearest, index stride
+    ) noexcept nogil:
+        """Find the lowest of the parabolas on `line`, at each pixel and one beyond either end."""
+        cdef index size = self.shape[axis], count = 0, x
+        cdef const Parabola* lowest = self.hull
+        for x in range(size):
+            if line[x] or not (0 < x < size - 1 and line[x - 1] + line[x + 1] == 0):
+                count = add_parabola(self.hull, count, x, line[x], self.weight[axis])
+        for x in range(-1, size + 1):
+            if not count or (0 <= x < size and line[x] == 0):
+                nearest[x * stride] = min(max(x, 0), size - 1)
+            else:
+                lowest = lowest_at(lowest, self.hull + count - 1, x, self.weight[axis])
+                nearest[x * stride] = <int32_t>lowest.at
+
+    cdef index first_wanted(self, index z, index y) noexcept nogil:
+        if not self.is_far:
+            return Donors.first_wanted(self, z, y)
+        cdef index first = self.next_wanted(z, y, 0), width = self.shape[2], x, row, dy
+        cdef const uint16_t* gaps = self.gaps + z * self.shape[1] * width
+        if first < 0:
+            return -1
+        if self.reach[1] and z != self.plane:
+            self.plane = z
+            for x in range(width):
+                for row in range(self.shape[1]):
+                    self.line[row] = lift(gaps[row * width + x], self.weight[0], 0)
+                self.locate(self.line, 1, self.rows + x, width)
+        for x in range(self.reach[2]):
+            self.column[-1 - x] = self.column[width + x] = INFINITY
+        for x in range(width):
+            dy = self.rows[y * width + x] - y if self.reach[1] else 0
+            self.column[x] = lift(
+                gaps[(y + dy) * width + x], self.weight[0], self.weight[1] * dy * dy
+            )
+        self.locate(self.column, 2, self.columns, 1)
+        return first
+
+    cdef index find(self, index z, index y, index x) except -1 nogil:
+        if not self.is_far:
+            return Donors.find(self, z, y, x)
+        cdef index width = self.shape[2], dx = self.columns[x] - x, count = 0, first = 0, last = 0
+        cdef const float* column = self.column + x
+        self.distance = column[dx] + self.weight[2] * dx * dx
+        if self.distance > DISTINCT:
+            return Donors.find(self, z, y, x)
+        if self.distance > self.bound:
+            return 0
+        for dx in range(self.columns[x - 1] - x, self.columns[x + 1] - x + 1):
+            if column[dx] + self.weight[2] * dx * dx <= self.distance * TIE:
+                if self.reach[1]:
+                    first = self.rows[(y - 1) * width + x + dx] - y
+                    last = self.rows[(y + 1) * width + x + dx] - y
+                count = self.list_ties(z, y, x, dx, first, last, count)
         return count

@@ -16,13 +16,21 @@ ctypedef fused key:
 
 
 cdef vectorised take_donors(
-    key* keys, const label* labels, const uint8_t* roles, label lowest, key cost, key none, index size
+    key* keys, const label* labels, const uint8_t* roles, label lowest, key none, index size
 ) noexcept nogil:
-    cdef key own
     cdef index i
     for i in range(size):
-        own = <key>(<key><label>(labels[i] - lowest) + cost)
-        keys[i] = min(keys[i], own if roles[i] == DONOR else none)
+        keys[i] = <key><label>(labels[i] - lowest) if roles[i] == DONOR else none
+
+
+cdef vectorised square(
+    key* keys, const key* steps, int bits, key weight, key longest, key none, index size
+) noexcept nogil:
+    cdef key gap, low_bits = (1 << bits) - 1
+    cdef index i
+    for i in range(size):
+        gap = steps[i] >> bits
+        keys[i] = none if gap > longest else <key>(gap * gap * weight + (steps[i] & low_bits))
 
 
 cdef vectorised take_keys(
@@ -50,16 +58,34 @@ cdef vectorised reset(key* keys, key none, index size) noexcept nogil:
         keys[i] = none
 
 
+def count_steps(
+    const label[:, ::1] labels, const uint8_t[:, ::1] roles, key[:, ::1] steps, uint64_t lowest,
+    int bits, index reach, index start, index stop,
+):
+    """Pack the steps to the nearest donor along the first axis, for `start:stop` of each plane."""
+    cdef key step = 1 << bits, none = (reach + 1) << bits
+    cdef index size = stop - start, z
+    cdef key* row
+    with nogil:
+        for z in range(labels.shape[0]):
+            row = &steps[z, start]
+            take_donors(row, &labels[z, start], &roles[z, start], <label>lowest, none, size)
+            if z:
+                take_keys(row, &steps[z - 1, start], &steps[z - 1, start], step, size)
+        for z in range(labels.shape[0] - 1, 0, -1):
+            take_keys(&steps[z - 1, start], &steps[z, start], &steps[z, start], step, size)
+
+
 def fill_packed(
-    label[:, :, ::1] labels, const uint8_t[:, :, ::1] roles, const key[:, ::1] costs,
-    const index[::1] reach, uint64_t lowest, uint64_t low_bits, uint64_t none, index start,
-    index stop,
+    label[:, :, ::1] labels, const uint8_t[:, :, ::1] roles, const key[:, :, ::1] steps,
+    const key[:, ::1] costs, const index[::1] reach, uint64_t lowest, int bits, uint64_t none,
+    index start, index stop,
 ):
     """Fill the wanted pixels of rows `start:stop`. `costs[axis, d]` is the key of d steps.
 
-    Labels run from `lowest` and fit in `low_bits`; keys from `none` up are out of reach.
+    Labels run from `lowest` and fit in `bits`; keys from `none` up are out of reach.
     """
-    cdef index depth = labels.shape[0], height = labels.shape[1], width = labels.shape[2]
+    cdef index height = labels.shape[1], width = labels.shape[2]
     dtype = np.asarray(costs).dtype
     cdef key[:, ::1] plane = np.empty((height, width), dtype)
     cdef key[:, ::1] rows = np.full((2, width + 2 * reach[2]), none, dtype)
@@ -74,12 +100,10 @@ def fill_packed(
             if z != current:
                 current, ready = z, 0
             for other in range(max(ready, y - reach[1]), min(height, y + reach[1] + 1)):
-                reset(&plane[other, 0], <key>none, width)
-                for d in range(-min(z, reach[0]), min(depth - 1 - z, reach[0]) + 1):
-                    take_donors(
-                        &plane[other, 0], &labels[z + d, other, 0], &roles[z + d, other, 0],
-                        <label>lowest, costs[0, magnitude(d)], <key>none, width,
-                    )
+                square(
+                    &plane[other, 0], &steps[z, other, 0], bits, costs[0, min(1, reach[0])],
+                    <key>reach[0], <key>none, width,
+                )
                 ready = other + 1
             reset(column, <key>none, width)
             for d in range(min(reach[1], max(y, height - 1 - y)) + 1):
@@ -91,6 +115,6 @@ def fill_packed(
             for d in range(reach[2] + 1):
                 take_keys(best, column - d, column + d, costs[2, d], width)
             unpack(
-                &labels[z, y, 0], &roles[z, y, 0], best, <label>lowest, <key>low_bits, <key>none,
-                width,
+                &labels[z, y, 0], &roles[z, y, 0], best, <label>lowest, <key>((1 << bits) - 1),
+                <key>none, width,
             )

@@ -1,10 +1,8 @@
 """Rebalancing of label images. Fills read only donors and write only wanted pixels."""
 
-import numpy as np
-
 from .common cimport *
 from .nearest cimport Donors
-from .ranking cimport best_donor, outranks
+from .ranking cimport best_donor
 
 
 cdef vectorised paint_run(
@@ -41,44 +39,20 @@ def fill_nearest(
                 x = donors.next_wanted(z, y, x + 1)
 
 
-def fill_majority(
-    label[:, :, ::1] labels, uint8_t[:, :, ::1] roles, const index[:, ::1] chords,
-    const uint64_t[::1] ranking, index start, index stop,
-):
-    """Give wanted pixels the commonest donor label in their footprint, and unmark them."""
-    cdef index depth = labels.shape[0], height = labels.shape[1], width = labels.shape[2]
-    size = np.asarray(chords)[:, 3].sum()
-    cdef uint64_t[::1] names = np.empty(size, np.uint64)
-    cdef index[::1] votes = np.empty(size, np.intp)
-    cdef index row, z, y, x, c, zz, yy, xx, known, k, best
+cdef vectorised span_run(
+    const label* labels, const uint8_t* roles, label sign, index size, label* ends
+) noexcept nogil:
+    cdef label lowest = <label>-1, highest = 0, value, is_donor
+    cdef index i
+    for i in range(size):
+        value, is_donor = labels[i] ^ sign, <label>-(roles[i] == DONOR)
+        lowest, highest = min(lowest, <label>(value | ~is_donor)), max(highest, value & is_donor)
+    ends[0], ends[1] = lowest, highest
+
+
+def donor_span(const label[::1] labels, const uint8_t[::1] roles, uint64_t sign):
+    """Return the donors' lowest and highest label, with the bit `sign` flipped."""
+    cdef label[2] ends
     with nogil:
-        for row in range(start, stop):
-            z, y = row // height, row % height
-            for x in range(width):
-                if roles[z, y, x] != WANTED:
-                    continue
-                known = k = 0
-                for c in range(chords.shape[0]):
-                    zz, yy = z + chords[c, 0], y + chords[c, 1]
-                    if not (0 <= zz < depth and 0 <= yy < height):
-                        continue
-                    for xx in range(
-                        max(0, x + chords[c, 2]), min(width, x + chords[c, 2] + chords[c, 3])
-                    ):
-                        if roles[zz, yy, xx] != DONOR:
-                            continue
-                        if k == known or names[k] != labels[zz, yy, xx]:
-                            k = 0
-                            while k < known and names[k] != labels[zz, yy, xx]:
-                                k += 1
-                            if k == known:
-                                names[k], votes[k], known = labels[zz, yy, xx], 0, known + 1
-                        votes[k] += 1
-                best = 0
-                for k in range(1, known):
-                    if votes[k] > votes[best] or (
-                        votes[k] == votes[best] and outranks(names[k], names[best], &ranking[0])
-                    ):
-                        best = k
-                if known:
-                    labels[z, y, x], roles[z, y, x] = <label>names[best], BYSTANDER
+        span_run(&labels[0], &roles[0], <label>sign, labels.shape[0], &ends[0])
+    return ends[0], ends[1]

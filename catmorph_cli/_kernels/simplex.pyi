@@ -36,4 +36,6 @@ def fill_nearest(
     donors: Donors,
     start: int,
     stop: int,
+    scale: NDArray[Any] | None = None,
+    columns: NDArray[Any] | None = None,
 ) -> None: ...

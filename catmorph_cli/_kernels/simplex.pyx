@@ -3,7 +3,6 @@
 from cython cimport floating
 from libc.string cimport memchr
 
-from .common cimport *
 from .nearest cimport Donors, Step
 
 
@@ -51,6 +50,13 @@ cdef vectorised rescale_run(
         channel = stack + others[k] * pitch
         for i in range(size):
             channel[i] = channel[i] / rest[i] * share[i]  # in this order, as `rest` may be subnormal
+
+
+cdef void rescale_floats(
+    float* stack, index pitch, index target, const index* others, index count, const float* new,
+    const float* room, index size,
+) noexcept nogil:
+    rescale_run(stack, pitch, target, others, count, new, room, count == 1, size)
 
 
 def rescale(
@@ -144,29 +150,44 @@ def cast_roles(
 def fill_nearest(
     floating[:, ::1] stack, index target, const index[::1] others, const floating[::1] new,
     const floating[::1] room, Donors donors, index start, index stop,
+    const floating[::1] scale=None, const index[::1] columns=None,
 ):
-    """Share out what the wanted pixels of rows `start:stop` lose, as their nearest donors do."""
+    """Share out what the wanted pixels of rows `start:stop` lose, as their nearest donors do.
+
+    A donor's values are the stored ones times its `scale`, if there is one. If the stack holds
+    only some of the pixels, `columns` says where.
+    """
     cdef index height = donors.shape[1], width = donors.shape[2], row, z, y, x, at, count, k, t
     cdef const floating* limit = first_of(room)
-    cdef floating* here
+    cdef const floating* factors = first_of(scale)
+    cdef const index* places = NULL
+    cdef floating* pixel
+    cdef floating factor
+    cdef index pitch = stack.shape[1], offset
     cdef double total, share
     cdef Step step
+    if columns is not None:
+        places = &columns[0]
     with nogil:
         for row in range(start, stop):
             z, y = row // height, row % height
             x = donors.first_wanted(z, y)
             while x >= 0:
-                count = donors.find(z, y, x)
-                if count:
-                    at, total = row * width + x, 0
+                count, at, total = donors.find(z, y, x), row * width + x, 0
+                at = places[at] if places else at
+                pixel = &stack[0, at]
+                for t in range(count):
+                    step = donors.ties[t]
+                    offset = (step.dz * height + step.dy) * width + step.dx
+                    offset = places[row * width + x + offset] - at if places else offset
+                    factor = factors[at + offset] if factors else 1
                     for k in range(others.shape[0]):
-                        here = &stack[others[k], at]
-                        for t in range(count):
-                            step = donors.ties[t]
-                            here[0] = max(
-                                here[0], here[(step.dz * height + step.dy) * width + step.dx]
-                            )
-                        total += here[0]
+                        pixel[others[k] * pitch] = max(
+                            pixel[others[k] * pitch], pixel[others[k] * pitch + offset] * factor
+                        )
+                if count:
+                    for k in range(others.shape[0]):
+                        total += pixel[others[k] * pitch]
                     share = max(0.0, <double>(limit[at] if limit else 1) - new[at])
                     for k in range(others.shape[0]):
                         stack[others[k], at] = <floating>(stack[others[k], at] / total * share)

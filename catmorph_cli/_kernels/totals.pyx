@@ -5,8 +5,6 @@ from libc.math cimport INFINITY
 
 import numpy as np
 
-from .common cimport *
-
 cdef double EXACT = 1e-4  # a sum this close to 1 is used as it is
 
 
@@ -35,22 +33,76 @@ cdef inline floating divisor(floating total) noexcept nogil:
 
 
 cdef vectorised divide_run(
-    floating* stack, index pitch, index classes, index size, floating* total,
-    floating* least, floating* most, int* empty,
+    floating* stack, index pitch, index classes, index size, floating* total
 ) noexcept nogil:
-    cdef floating value, infinity = INFINITY
-    cdef int zeros = 0
     cdef index k, i
     for i in range(size):
-        value = total[i]
-        zeros += value == 0
-        least[i] = min(least[i], infinity if value == 0 else value)
-        most[i] = max(most[i], value)
-        total[i] = divisor(value)
+        total[i] = divisor(total[i])
     for k in range(classes):
         for i in range(size):
             stack[k * pitch + i] /= total[i]
-    empty[0] = zeros
+
+
+cdef vectorised note_sums(const floating* total, index size, Findings* found) noexcept nogil:
+    cdef float value, infinity = INFINITY
+    cdef float* least = found.least
+    cdef float* most = found.most
+    cdef int zeros = 0
+    cdef index i
+    for i in range(size):
+        value = <float>total[i]
+        zeros += total[i] == 0
+        least[i] = min(least[i], infinity if total[i] == 0 else value)
+        most[i] = max(most[i], value)
+    found.empty += zeros
+
+
+cdef vectorised add_run(
+    const floating* stack, index pitch, index classes, index size, floating* total
+) noexcept nogil:
+    cdef index k, i
+    for i in range(size):
+        total[i] = stack[i] + stack[pitch + i]
+    for k in range(2, classes):
+        for i in range(size):
+            total[i] += stack[k * pitch + i]
+
+
+cdef inline void normalise_run(
+    floating* stack, index pitch, index classes, index size, index only, Findings* found
+) noexcept nogil:
+    """Divide the channel `only`, or with -1 all. Unless `found` is NULL, check the values too."""
+    cdef floating[RUN] total
+    cdef int[2] counts = [0, 1]
+    if found:
+        survey_run(stack, pitch, classes, size, &total[0], counts)
+        note_sums(&total[0], size, found)
+        found.unfit += counts[0]
+    else:
+        add_run(stack, pitch, classes, size, &total[0])
+    if counts[1]:
+        divide_run(stack + max(only, 0) * pitch, pitch, classes if only < 0 else 1, size, &total[0])
+
+
+cdef void normalise_floats(
+    float* stack, index pitch, index classes, index size, index only, Findings* found
+) noexcept nogil:
+    normalise_run(stack, pitch, classes, size, only, found)
+
+
+cdef void start_findings(Findings* found) noexcept nogil:
+    cdef index i
+    found.unfit = found.empty = 0
+    for i in range(RUN):
+        found.least[i], found.most[i] = INFINITY, 0
+
+
+cdef tuple report(const Findings* found):
+    cdef float low = INFINITY, high = 0
+    cdef index i
+    for i in range(RUN):
+        low, high = min(low, found.least[i]), max(high, found.most[i])
+    return found.unfit, found.empty, low, high
 
 
 def is_exact(const floating[:, ::1] stack, index start, index stop):
@@ -72,29 +124,16 @@ def normalise(floating[:, ::1] stack, index start, index stop):
 
     Returns the number of unfit values and of all-zero pixels, and the range of the other sums.
     """
-    cdef floating[RUN] total, least, most
-    cdef int[2] found
-    cdef int zeros
-    cdef index unfit = 0, empty = 0, classes = stack.shape[0], pitch = stack.shape[1], size, i
-    cdef floating low = INFINITY, high = 0
+    cdef Findings found
     with nogil:
-        for i in range(RUN):
-            least[i], most[i] = INFINITY, 0
+        start_findings(&found)
         while start < stop:
-            size = min(<index>RUN, stop - start)
-            survey_run(&stack[0, start], pitch, classes, size, &total[0], found)
-            unfit += found[0]
-            if found[1]:
-                divide_run(
-                    &stack[0, start], pitch, classes, size, &total[0], &least[0], &most[0], &zeros
-                )
-                empty += zeros
-            else:
-                low, high = min(low, 1), max(high, 1)
-            start += size
-        for i in range(RUN):
-            low, high = min(low, least[i]), max(high, most[i])
-    return unfit, empty, low, high
+            normalise_run(
+                &stack[0, start], stack.shape[1], stack.shape[0], min(<index>RUN, stop - start),
+                -1, &found,
+            )
+            start += RUN
+    return report(&found)
 
 
 cdef vectorised restore_run(
@@ -105,19 +144,23 @@ cdef vectorised restore_run(
     cdef floating old, new, whole, zero = 0, one = 1, taken = -1
     cdef floating* values
     cdef floating* remainder
-    cdef int[2] found
     cdef int left, changed, wins
     cdef index k, i
-    survey_run(stored, stored_pitch, classes, size, &total[0], found)
+    add_run(stored, stored_pitch, classes, size, &total[0])
     for i in range(size):
         total[i], spare[i] = divisor(total[i]), 0
     for k in range(classes):
         values, remainder = stored + k * stored_pitch, remainders + k * RUN
+        if not ceiling:
+            for i in range(size):
+                old, new = values[i], stack[k * pitch + i]
+                values[i] = new * total[i] if old / total[i] != new else old
+            continue
         for i in range(size):
             old, new = values[i], stack[k * pitch + i]
             changed = old / total[i] != new
             new = new * total[i]
-            whole = <floating><int32_t>new if ceiling else new
+            whole = <floating><int32_t>new
             remainder[i] = new - whole if changed else taken
             spare[i] += old - whole if changed else zero
             values[i] = whole if changed else old
@@ -142,6 +185,13 @@ cdef vectorised restore_run(
                 best[i] = taken - one if wins else best[i]
         if not left:
             break
+
+
+cdef void restore_floats(
+    float* stored, const float* stack, index pitch, index classes, index size, float ceiling,
+    float* remainders,
+) noexcept nogil:
+    restore_run(stored, stack, pitch, pitch, classes, size, ceiling, remainders)
 
 
 def restore(floating[:, ::1] stored, const floating[:, ::1] stack, index start, double ceiling):

@@ -18,3 +18,8 @@
 #else
 #define CATMORPH_EQUAL_BYTES(word) (__builtin_ctzll(word) >> 3)
 #endif
+
+/* The place of the lowest bit that is set in a non-zero word. */
+#define CATMORPH_LOWEST_BIT(word) __builtin_ctzll(word)
+
+#define CATMORPH_PREFETCH(address) __builtin_prefetch(address)

@@ -23,12 +23,15 @@ def vote_on_rim(
     start: int,
     stop: int,
 ) -> None: ...
+
+class Ballot:
+    def __init__(self, voters: Any, ranks: NDArray[Any], chords: NDArray[Any]) -> None: ...
+
 def take_majority(
-    keys: NDArray[Any],
-    valid: NDArray[Any] | None,
-    result: NDArray[Any],
-    chords: NDArray[Any],
-    ranks: NDArray[Any],
+    labels: NDArray[Any],
+    roles: NDArray[Any],
+    names: NDArray[Any],
+    ballot: Ballot,
     start: int,
     stop: int,
 ) -> None: ...

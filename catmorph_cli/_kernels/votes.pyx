@@ -97,96 +97,134 @@ cdef class Rim:
         return np.asarray(self.queues[1 - self.turn, :queued])
 
 
-# The votes in a footprint. `listed` names every label that has some, and perhaps others.
-ctypedef struct Ballot:
-    int32_t* votes
-    uint8_t* is_listed
-    uint32_t* listed
-    index length, total
+cdef enum:
+    STRIP = 256  # pixels of a row whose votes are counted at once
+
+# The second differences of one label's votes along a strip, and where any are not 0.
+ctypedef struct Tally:
+    int32_t* bends
+    index number, start, stop
 
 
-cdef inline void cast(Ballot* ballot, uint32_t key) noexcept nogil:
-    ballot.votes[key] += 1
-    if not ballot.is_listed[key]:
-        ballot.is_listed[key], ballot.listed[ballot.length] = True, key
-        ballot.length += 1
+cdef class Ballot:
+    """Counts the votes in each footprint of a strip, in a time that follows the voters' runs.
+
+    As a chord slides over a run, the run's votes rise, stay level and fall. So each pair of a chord
+    and a run adds only four second differences.
+    """
+
+    cdef const int32_t[:, ::1] runs
+    cdef const int32_t[::1] firsts, ranks
+    cdef const index[:, ::1] chords
+    cdef index[::1] places  # the address of each number's tally, or 0
+    cdef int32_t[:, ::1] bends
+    cdef index[:, ::1] memory
+    cdef Tally* tallies
+    cdef index count, margin, depth, height
+
+    def __init__(self, voters, ranks, chords):
+        self.runs, self.firsts, self.ranks, self.chords = voters.runs, voters.firsts, ranks, chords
+        self.depth, self.height, self.margin = voters.shape[0], voters.shape[1], chords[0, 3]
+        most = min(voters.count, (STRIP + chords[:, 3]).sum())
+        self.places = np.zeros(voters.count + 1, np.intp)
+        self.bends = np.zeros((most, STRIP + 2 * self.margin + 1), np.int32)
+        self.memory = np.empty((most, 4), np.intp)
+        self.tallies = <Tally*>&self.memory[0, 0]
+
+    cdef Tally* begin(self, index number, index size) noexcept nogil:
+        self.tallies[self.count] = Tally(&self.bends[self.count, self.margin], number, size, 0)
+        self.count += 1
+        return &self.tallies[self.count - 1]
+
+    cdef void collect(self, index z, index y, index left, index size) noexcept nogil:
+        cdef const Run* runs = <const Run*>&self.runs[0, 0]
+        cdef Tally** places = <Tally**>&self.places[0]
+        cdef Tally* tally
+        cdef Chord chord
+        cdef int32_t* bends
+        cdef index c, row, k, end, above, middle, first, span, start, stop
+        self.count = 0
+        for c in range(self.chords.shape[0]):
+            chord = (<const Chord*>&self.chords[c, 0])[0]
+            first, span = left + chord.first, size + chord.length - 1
+            if not (0 <= z + chord.dz < self.depth and 0 <= y + chord.dy < self.height):
+                continue
+            row = (z + chord.dz) * self.height + y + chord.dy
+            k, end = self.firsts[row], self.firsts[row + 1]
+            above = end if first > 0 else k
+            while k < above:  # bisect for the first run that the chord meets
+                middle = (k + above) // 2
+                if runs[middle].stop <= first:
+                    k = middle + 1
+                else:
+                    above = middle
+            while k < end and runs[k].start < first + span:
+                start, stop = max(0, runs[k].start - first) + 1, min(span, runs[k].stop - first) + 1
+                tally = places[runs[k].number]
+                if not tally:
+                    tally = places[runs[k].number] = self.begin(runs[k].number, size)
+                bends, k = tally.bends, k + 1
+                if start - chord.length < tally.start:
+                    tally.start = start - chord.length
+                if stop >= tally.stop:
+                    tally.stop = stop + 1
+                bends[start - chord.length] += 1
+                bends[stop - chord.length] -= 1
+                bends[start] -= 1
+                bends[stop] += 1
 
 
-cdef inline uint32_t winner(Ballot* ballot, uint32_t own, const int32_t* ranks) noexcept nogil:
-    """Return the label with most votes: `own` in a tie, else the one of least rank."""
-    cdef int64_t score, top = 0
-    cdef uint32_t best = own, key
-    cdef index i, kept = 0
-    for i in range(ballot.length):
-        key = ballot.listed[i]
-        score = (<int64_t>ballot.votes[key] << 32) - ranks[key]
-        best, top = key if score > top else best, max(score, top)
-        ballot.listed[kept], ballot.is_listed[key] = key, ballot.votes[key] > 0
-        kept += ballot.votes[key] > 0
-    ballot.length = kept
-    return own if ballot.votes[own] == ballot.votes[best] else best
+cdef void elect(
+    Ballot ballot, const label* names, label* row, uint8_t* roles, index size
+) noexcept nogil:
+    cdef int64_t[STRIP] tops
+    cdef label[STRIP] winners
+    cdef int64_t slope, votes, score, rank
+    cdef index t, x
+    cdef label name
+    cdef Tally tally
+    memset(tops, 0, sizeof(tops))
+    memset(winners, 0, sizeof(winners))
+    for t in range(ballot.count):
+        tally, slope, votes = ballot.tallies[t], 0, 0
+        name, rank = names[tally.number - 1], ballot.ranks[tally.number - 1] + 1
+        for x in range(tally.start, 0):
+            slope += tally.bends[x]
+            votes += slope
+        for x in range(max(0, tally.start), min(size, tally.stop)):
+            slope += tally.bends[x]
+            votes += slope
+            score = (votes << 32) - rank * (row[x] != name)
+            winners[x], tops[x] = name if score > tops[x] else winners[x], max(score, tops[x])
+        memset(tally.bends + tally.start, 0, (tally.stop - tally.start) * sizeof(int32_t))
+        ballot.places[tally.number] = 0
+    for x in range(size):
+        if roles[x] == WANTED and tops[x]:
+            row[x], roles[x] = winners[x], BYSTANDER
 
 
 def take_majority(
-    const label[:, :, ::1] keys, const uint8_t[:, :, ::1] valid, label[:, :, ::1] result,
-    const index[:, ::1] chords, const int32_t[::1] ranks, index start, index stop,
+    label[:, :, ::1] labels, uint8_t[:, :, ::1] roles, const label[::1] names, Ballot ballot,
+    index start, index stop,
 ):
-    """Give the valid pixels of rows `start:stop` the commonest key in their footprint.
+    """Give the wanted pixels of rows `start:stop` the commonest label, and unmark them.
 
-    Keys are positions in `ranks`. The footprint slides along a row, so a step costs two pixels for
-    each chord.
+    A pixel's own label wins a tie, and then the least rank. One with no votes stays wanted.
     """
-    cdef int32_t[::1] votes = np.zeros(ranks.shape[0], np.int32)
-    cdef uint8_t[::1] is_listed = np.zeros(ranks.shape[0], np.uint8)
-    cdef uint32_t[::1] listed = np.empty(ranks.shape[0], np.uint32)
-    cdef Ballot ballot = Ballot(&votes[0], &is_listed[0], &listed[0], 0, 0)
-    # For each chord within the image: where its row starts, and its first and last dx.
-    cdef index[:, ::1] span_memory = np.empty((chords.shape[0], 3), np.intp)
-    cdef index* spans = &span_memory[0, 0]
-    cdef index depth = keys.shape[0], height = keys.shape[1], width = keys.shape[2]
-    cdef const label* pixels = &keys[0, 0, 0]
-    cdef const uint8_t* exists = &valid[0, 0, 0] if valid is not None else NULL
-    cdef label* out = &result[0, 0, 0]
-    cdef index before = max(0, -np.min(chords[:, 2])), after = np.add(chords[:, 2], chords[:, 3]).max()
-    cdef index row, z, y, x, c, count, leaving, entering
-    cdef label own
+    cdef index height = labels.shape[1], width = labels.shape[2], row, z, y, left, size
     with nogil:
         for row in range(start, stop):
-            count = 0
-            for c in range(chords.shape[0]):
-                z, y = row // height + chords[c, 0], row % height + chords[c, 1]
-                if 0 <= z < depth and 0 <= y < height:
-                    spans[3 * count] = (z * height + y) * width
-                    spans[3 * count + 1] = chords[c, 2] - 1
-                    spans[3 * count + 2] = chords[c, 2] + chords[c, 3] - 1
-                    count += 1
-            for x in range(-after, width):
-                if not exists and before < x <= width - after:
-                    for c in range(count):
-                        leaving = pixels[spans[3 * c] + x + spans[3 * c + 1]]
-                        entering = pixels[spans[3 * c] + x + spans[3 * c + 2]]
-                        if leaving != entering:
-                            ballot.votes[leaving] -= 1
-                            cast(&ballot, entering)
-                else:
-                    for c in range(count):
-                        leaving, entering = x + spans[3 * c + 1], x + spans[3 * c + 2]
-                        if 0 <= leaving < width and (not exists or exists[spans[3 * c] + leaving]):
-                            ballot.votes[pixels[spans[3 * c] + leaving]] -= 1
-                            ballot.total -= 1
-                        if 0 <= entering < width and (not exists or exists[spans[3 * c] + entering]):
-                            cast(&ballot, pixels[spans[3 * c] + entering])
-                            ballot.total += 1
-                if x >= 0:
-                    own = pixels[row * width + x]
-                    if 2 * ballot.votes[own] < ballot.total and (
-                        not exists or exists[row * width + x]
-                    ):
-                        own = winner(&ballot, own, &ranks[0])
-                    out[row * width + x] = own
-            for c in range(ballot.length):
-                ballot.votes[ballot.listed[c]] = ballot.is_listed[ballot.listed[c]] = 0
-            ballot.length = ballot.total = 0
+            z, y, left = row // height, row % height, 0
+            while left < width:
+                if roles[z, y, left] != WANTED:
+                    left = end_of_run(&roles[z, y, 0], left, width)
+                    continue
+                size = min(<index>STRIP, width - left)
+                while roles[z, y, left + size - 1] != WANTED:
+                    size -= 1
+                ballot.collect(z, y, left, size)
+                elect(ballot, &names[0], &labels[z, y, left], &roles[z, y, left], size)
+                left += size
 
 
 cdef vectorised add_matches(

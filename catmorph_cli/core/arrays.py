@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._kernels import halves
 from .errors import ImageError
 from .system.threads import spread
 
@@ -19,6 +20,7 @@ Box: TypeAlias = tuple[slice, ...]
 Value = TypeVar("Value")
 
 CACHED = 1 << 18  # pixels of a mask whose temporaries stay in the second cache
+DONOR, WANTED = 1, 2  # the roles of pixels that give a fill and that need one; the others have 0
 
 
 def as_image(image: ArrayLike, class_axis: int | None = None) -> Array:
@@ -62,8 +64,24 @@ def volume(image: Array, dtype: DTypeLike | None = None, copy: bool = False) -> 
     wanted = np.dtype(dtype or image.dtype).newbyteorder("=")
     if copy or wanted != image.dtype or not (image.flags.c_contiguous and image.flags.aligned):
         source, image = image, np.empty(image.shape, wanted)
-        spread(lambda a, b: np.copyto(image[a:b], source[a:b], "unsafe"), len(image), image[0].size)
+        spread(lambda a, b: convert(source[a:b], image[a:b]), len(image), image[0].size)
     return image.reshape(three(image.shape, 1))
+
+
+def convert(source: Array, into: Array) -> None:
+    """Copy values into an array of any type, whose items along the first axis are in C order."""
+    if {source.dtype.str, into.dtype.str} != {np.dtype("f2").str, np.dtype("f4").str}:
+        np.copyto(into, source, "unsafe")
+        return
+    if not (source[0].flags.c_contiguous and source.flags.aligned):
+        source = source.copy()
+    kernel = halves.widen if source.itemsize == 2 else halves.narrow
+    kernel(*(unsigned(x).reshape(len(x), -1) for x in (source, into)))
+
+
+def unsigned(values: Array) -> Array:
+    """View values that are only compared as the kernels take them."""
+    return values.view(f"u{values.itemsize}")
 
 
 def restrict(valid: Array | None, within: ArrayLike | None, shape: Sequence[int]) -> Array | None:
@@ -80,13 +98,20 @@ def restrict(valid: Array | None, within: ArrayLike | None, shape: Sequence[int]
     return inside if valid is None else inside & valid
 
 
-def pixelwise(function: np.ufunc, dtype: DTypeLike, image: Array, other: Any) -> Array:
+def crop_mask(valid: Array | None, box: Box) -> Array | None:
+    """Return the part in a box of a volume of valid pixels, in which None means all."""
+    return None if valid is None or valid[box].all() else volume(valid[box])
+
+
+def pixelwise(
+    function: np.ufunc, dtype: DTypeLike, image: Array, other: Any, out: Array | None = None
+) -> Array:
     """Apply a two-argument ufunc to an image and a scalar or a second image, on all threads."""
-    result = np.empty(image.shape, dtype)
-    flat, out = image.reshape(-1), result.reshape(-1)
+    result = np.empty(image.shape, dtype) if out is None else out
+    flat, into = image.reshape(-1), result.reshape(-1)
     second = np.broadcast_to(other, image.shape).reshape(-1) if np.ndim(other) else None
     spread(
-        lambda a, b: function(flat[a:b], other if second is None else second[a:b], out=out[a:b]),
+        lambda a, b: function(flat[a:b], other if second is None else second[a:b], out=into[a:b]),
         flat.size,
     )
     return result
@@ -137,10 +162,14 @@ def working_float(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def saturate(values: Array, dtype: np.dtype[Any]) -> Array:
-    """Convert floats to `dtype`; integers are rounded, and stop at the ends of their range."""
-    if dtype.kind == "f" or values.dtype.kind != "f":
-        return values.astype(dtype, copy=False)
+    """Convert to `dtype`; integers are rounded, and stop at the ends of their range."""
+    if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
+        with np.errstate(over="ignore"):
+            return values.astype(dtype, copy=False)
     low, high = extremes(dtype)
+    if values.dtype.kind != "f":
+        own_low, own_high = extremes(values.dtype)
+        return values.clip(max(low, own_low), min(high, own_high)).astype(dtype)
     inside = np.nextafter(float(high), 0) if float(high) > high else high
     result = np.clip(np.rint(values), low, inside).astype(dtype)
     result[values >= high] = high

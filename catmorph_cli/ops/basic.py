@@ -37,7 +37,9 @@ def _run(
         return instances.run(operators[0], image, radius, class_axis, spacing, **options)
     if options.pop("background", 0) != 0 or options.pop("conflict", None) is not None:
         raise OptionError("`background` and `conflict` need `target` all")
-    return prepare_filter(image, target, radius, class_axis, spacing, **options).apply(*operators)
+    once = len(operators) == 1
+    setup = prepare_filter(image, target, radius, class_axis, spacing, once=once, **options)
+    return setup.apply(*operators)
 
 
 @Traits(steps=1, defaults=instances.defaults)

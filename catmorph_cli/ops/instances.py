@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import objects
-from ..core.arrays import Array, is_value
+from ..core.arrays import Array, is_value, unsigned
 from ..core.distances.donors import Search
 from ..core.errors import ImageError, OptionError, note
 from ..core.filters import scalar
 from ..core.filters.footprint import Footprint, PerAxis
 from ..core.rebalance.canvas import ScalarOperator, prepare_filter
 from ..core.rebalance.labels import Labels
-from ..core.rebalance.objects import Objects
-from ..core.regions.components import LabelCounts, unsigned
+from ..core.rebalance.objects import Objects, suits_threads
+from ..core.regions.components import LabelCounts
 from ..model.image import Image
 from .traits import Keywords
 
@@ -89,22 +89,21 @@ def _dilate(labels: Labels, footprint: Footprint, background: int) -> None:
     labels.refill(empty, scalar.erode(empty, reflected, labels.valid), Search(footprint))
 
 
-def _interior(labels: Labels, footprint: Footprint) -> Array:
-    """Mark the pixels whose footprint holds a single label."""
-    lowest = scalar.erode(labels.ids, footprint, labels.valid)
-    return lowest == ~scalar.erode(~labels.ids, footprint, labels.valid)
-
-
 def _erode(labels: Labels, footprint: Footprint, background: int) -> None:
-    labels.paint(~_interior(labels, footprint), background)
+    labels.paint(~scalar.is_interior(labels.ids, footprint, labels.valid), background)
 
 
 def _open(labels: Labels, footprint: Footprint, background: int) -> None:
-    labels.paint(~scalar.dilate(_interior(labels, footprint), footprint, labels.valid), background)
+    interior = scalar.is_interior(labels.ids, footprint, labels.valid)
+    labels.paint(~scalar.dilate(interior, footprint, labels.valid), background)
 
 
 def _close(labels: Labels, footprint: Footprint, background: int) -> None:
     counts = LabelCounts(labels.ids.copy())
+    if suits_threads(counts, footprint, steps=2):
+        each = Objects(labels, footprint, background)
+        each.grow_each(lambda crop: scalar.closing(crop.mask, footprint, crop.valid))
+        return
     ids = np.array([i for i in labels.classes(counts) if i != background], labels.ids.dtype)
     objects.close_each(
         unsigned(counts.labels),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.errors import ImageError
+from ..core.errors import ImageError, OptionError
 from ..model.image import Image
 from ..model.legend import Band, Kind, Legend, bands_named
 from .traits import Meaning
@@ -37,3 +37,8 @@ def stack_of_labels(image: Image, classes: Sequence[int], dtype: DTypeLike) -> M
     nodata = None if legend.nodata is None else 0
     stack = Legend("probabilities", bands, legend.names, legend.colours, nodata=nodata)
     return Meaning(image.grid.with_channels(len(classes)), stack, np.dtype(dtype), True)
+
+
+def check_one_class(target: object) -> None:
+    if target is not None and np.size(np.array(target, object)) != 1:
+        raise OptionError("the result is a single map, so `target` takes one class")

@@ -19,14 +19,16 @@ from ..core.filters.footprint import (
     pixel_sizes,
 )
 from ..core.rebalance.canvas import FillOptions, Target, prepare_filter
+from ..core.rebalance.labels import Labels
 from ..core.record import record
 from ..core.regions.components import Connectivity, components, neighbours
-from ..core.regions.contacts import find_contacts
-from ..core.system.threads import parallel_map
+from ..core.regions.contacts import count_to_two, find_contacts
+from ..core.system.threads import parallel_map, thread_count
 from . import instances
 from .traits import Traits
 
 COLUMNS = ("class", "step", "level", "segment", "kind", "size", "regions", "applied")
+LEVELS_AT_ONCE = 2  # each needs its own masks and regions
 
 
 class MinimalOptions(FillOptions, total=False):
@@ -48,57 +50,65 @@ class _Filter:
     tables: list[Table] | None
 
     def chosen(self, mask: Array, filtered: Array, level: Any) -> Array:
-        """Return the pixels of the top-hat's segments that are of the chosen kinds."""
+        """Return the flat positions in the top-hat's segments that are of the chosen kinds."""
         if self.valid is not None:
             mask, filtered = mask & self.valid, filtered & self.valid
         larger, smaller = (filtered, mask) if self.closes else (mask, filtered)
         tophat, joined = pixelwise(np.greater, bool, larger, smaller), self.footprint.joined
         if not tophat.any():
-            return tophat
+            return np.empty(0, np.intp)
         segments, regions = parallel_map(
             lambda job: components(job[0], job[1], joined),
             [(tophat, self.connectivity), (smaller, "full")],
         )
-        contacts, count = find_contacts(segments, regions, list(map(int, joined))), segments.count
-        touched = np.bincount(contacts.x, minlength=count + 1)
+        reach, count, sizes = list(map(int, joined)), segments.count, segments.sizes()
+        touched = count_to_two(segments, regions, reach)
         kinds = {"bridges": touched > 1, "shorelines": touched == 1}
         if not self.closes:
             kinds["islands"] = touched == 0
         elif "lakes" in self.kinds or self.tables is not None:
             background = ~larger if self.valid is None else ~larger & self.valid
             shore = scalar.dilate(background, neighbours(mask.shape, self.connectivity, joined))
-            kinds["lakes"] = touched > 0
-            kinds["lakes"][find_contacts(segments, components(shore & tophat), (0, 0, 0)).x] = False
+            opens_out = count_to_two(segments, components(shore & tophat), (0, 0, 0)) > 0
+            kinds["lakes"] = (touched > 0) > opens_out
         applied = np.logical_or.reduce([kinds[kind] for kind in self.kinds])
         applied[0] = False
 
         if self.tables is not None:
             names = [" ".join(k[:-1] for k in kinds if kinds[k][i]) for i in range(1, count + 1)]
-            lists = np.split(contacts.y, touched.cumsum()[1:-1])
+            contacts = find_contacts(segments, regions, reach)
+            lists = np.split(contacts.y, np.searchsorted(contacts.x, np.arange(2, count + 1)))
             self.tables.append(
                 {
                     "level": np.full(count, level),
                     "segment": np.arange(1, count + 1),
                     "kind": np.array([name or "none" for name in names]),
-                    "size": contacts.x_totals[1:, 0],
+                    "size": sizes[1:],
                     "regions": np.array([" ".join(map(str, part.tolist())) for part in lists]),
                     "applied": applied[1:],
                 }
             )
-        return segments.draw(applied)
+        return segments.pixels(applied, sizes)
 
     def __call__(self, values: Array, levels: int) -> Array:
         operator = scalar.closing if self.closes else scalar.opening
         filtered = operator(values, self.footprint, self.valid)
+        result = values.copy()
         if values.dtype.kind == "b":
-            chosen = self.chosen(values, filtered, 1)
-            return np.logical_xor(values, chosen, out=chosen)
+            result.ravel()[self.chosen(values, filtered, 1)] = self.closes
+            return result
         # A flat filter commutes with thresholds, so one grey filter serves every level.
         steps = _thresholds(values if self.valid is None else values[self.valid], levels)
-        result = values.copy()
-        for n in range(1, len(steps)) if self.closes else range(len(steps) - 1, 0, -1):
-            chosen = self.chosen(values >= steps[n], filtered >= steps[n], steps[n])
-            np.copyto(result, steps[n if self.closes else n - 1], where=chosen)
+        order = range(1, len(steps)) if self.closes else range(len(steps) - 1, 0, -1)
+
+        def at_level(n: int) -> Array:
+            return self.chosen(values >= steps[n], filtered >= steps[n], steps[n])
+
+        at_once = 1 if self.tables is not None else min(thread_count(), LEVELS_AT_ONCE)
+        for start in range(0, len(order), at_once):
+            batch = order[start : start + at_once]
+            for n, chosen in zip(batch, parallel_map(at_level, batch), strict=True):
+                result.ravel()[chosen] = steps[n if self.closes else n - 1]
         return result
 
 
@@ -173,11 +183,14 @@ def _run(
         return objects.labels.result()
     instances.refuse_background(background)
     setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
-    canvas, search = setup.canvas, Search(setup.footprint)
+    canvas = setup.canvas
     stages = plan(canvas.shape, setup.footprint)
-    # Each stage can add to what the one before has added.
-    for found, old in setup.each(Search(setup.footprint, len(stages))):
-        canvas.assign(found, old, in_stages(found, old, canvas.valid), search)
+    search = Search(setup.footprint, len(stages))  # each stage goes on from the one before
+    # Segments need their neighbours too. A stack's levels depend on all of its pixels.
+    margin = [n + 1 for n in setup.margin(len(stages) if closes else 0, len(stages))]
+    for one, _ in setup.in_boxes(margin if isinstance(canvas, Labels) else None):
+        for found, old in one.each(search):
+            canvas.assign(found, old, in_stages(found, old, canvas.valid), search)
     return canvas.result()
 
 

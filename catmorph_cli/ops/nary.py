@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import objects
-from ..core.arrays import Array
+from ..core.arrays import Array, unsigned
 from ..core.errors import ImageError, OptionError, check_choice, warn
 from ..core.filters import scalar
 from ..core.filters.footprint import PerAxis
@@ -18,8 +18,10 @@ from ..core.progress import counted
 from ..core.rebalance.canvas import ClassFilter, FootprintOptions, class_list, prepare_filter
 from ..core.rebalance.grey import Grey
 from ..core.rebalance.labels import Labels, tell_absent
+from ..core.rebalance.objects import suits_threads
+from ..core.rebalance.running import open_in_turn
 from ..core.rebalance.stack import Stack
-from ..core.regions.components import Connectivity, LabelCounts, unsigned
+from ..core.regions.components import Connectivity, LabelCounts
 from ..model.classes import every_class
 from ..model.image import Image
 from .reconstruction import restore
@@ -28,6 +30,7 @@ from .traits import Keywords, Traits
 # If the average label's box covers more of the image than this, threaded passes over the whole
 # image beat one thread that works box by box.
 LARGE_BOXES = 0.4
+MANY_CLASSES = 8  # from here on, a running scale beats scaling every channel for every class
 SETTLED = 1e-6  # a probability that moves less than this in a pass has not changed
 
 
@@ -109,9 +112,10 @@ def _pass(setup: ClassFilter, order: list[int] | None) -> Callable[[], None]:
     labels = setup.canvas
     if not isinstance(labels, Labels):
         assert isinstance(labels, Stack)
-        return partial(
-            replace(setup, targets=labels.classes() if order is None else order).run, scalar.opening
-        )
+        channels = labels.classes() if order is None else order
+        if len(labels.values) >= MANY_CLASSES and len(channels) >= MANY_CLASSES // 2:
+            return partial(open_in_turn, labels, channels, setup.footprint)
+        return _opening_each(setup, channels)
     counts = LabelCounts(labels.ids)
     present = labels.classes(counts)
     if order is not None:
@@ -119,8 +123,9 @@ def _pass(setup: ClassFilter, order: list[int] | None) -> Callable[[], None]:
         for label in sorted(absent):
             tell_absent(label, present)
         present = [label for label in order if label not in absent]
-    if counts.box_sizes.mean() > LARGE_BOXES * labels.ids.size:
-        return partial(replace(setup, targets=present).run, scalar.opening)
+    large = counts.box_sizes.mean() > LARGE_BOXES * labels.ids.size
+    if large or suits_threads(counts, setup.footprint, steps=1):
+        return _opening_each(setup, present)
     return partial(
         objects.open_each,
         unsigned(labels.ids),
@@ -129,6 +134,10 @@ def _pass(setup: ClassFilter, order: list[int] | None) -> Callable[[], None]:
         labels.box_buffers(setup.footprint),
         labels.ranking,
     )
+
+
+def _opening_each(setup: ClassFilter, order: list[int]) -> Callable[[], None]:
+    return partial(replace(setup, targets=order).run, scalar.opening, margin=setup.margin(0, 1))
 
 
 def _repeat(

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, restrict
+from ..core.arrays import Array, Box, crop_mask, restrict, whole
 from ..core.distances.carry import carry
 from ..core.distances.marching import carry_by_marching
 from ..core.errors import ImageError, OptionError, check_choice
@@ -15,7 +15,7 @@ from ..core.rebalance.canvas import ClassFilter, Target, classes_and_unions, pre
 from ..core.rebalance.grey import Grey
 from ..core.rebalance.labels import Labels
 from ..core.rebalance.protection import ProtectedLabels, ProtectedObjects, ProtectedStack
-from ..core.rebalance.stack import Stack
+from ..core.rebalance.stack import Stack, check_channel
 from ..core.rebalance.unions import members
 from . import instances
 from .traits import Keywords, Traits
@@ -37,14 +37,17 @@ def _protected_classes(
     setup: ClassFilter, protect: Protect, background: int, every_label: bool
 ) -> list[int]:
     canvas, targets = setup.canvas, members(*setup.targets)
+    assert isinstance(canvas, Labels | Stack)
     if isinstance(protect, str) and protect == "others":
-        assert isinstance(canvas, Labels | Stack)
         return [] if every_label else sorted(set(canvas.classes()) - {*targets, background})
     protected = list(dict.fromkeys(members(*classes_and_unions("protect", protect))))
     if both := set(protected) & set(targets):
         raise OptionError(
             f"class {min(both)} is in both `target` and `protect`; take it out of one"
         )
+    if isinstance(canvas, Stack):
+        return [check_channel("protect", k, len(canvas.values)) for k in protected]
+    canvas.look_for(protected)
     return protected
 
 
@@ -86,20 +89,25 @@ def _run(
     protected = _protected_classes(setup, protect, background, objects is not None)
     inside = restrict(None, within, canvas.shape)
     kernel = carry if method == "carry" else partial(carry_by_marching, levels=levels)
-    move = partial(kernel, ball=ball, valid=canvas.valid)
 
-    worker: ProtectedLabels | ProtectedStack
-    if isinstance(canvas, Stack):
-        worker = ProtectedStack(canvas, protected, inside, ball, move, wall)
-    else:
-        worker = ProtectedLabels(canvas, protected, inside, ball, move)
-        if objects:
-            if background in protected:
-                raise OptionError("objects need their `background`; take it out of `protect`")
-            ProtectedObjects(objects, worker).run(steps)
-    has_unions = any(isinstance(x, frozenset) for x in setup.targets)
-    for found, channel in setup.each(worker.paths() if has_unions else None):
-        worker.run(found, channel, steps)
+    def prepare(box: Box) -> ProtectedLabels | ProtectedStack:
+        move = partial(kernel, ball=ball, valid=canvas.valid)
+        if isinstance(canvas, Stack):
+            return ProtectedStack(canvas, protected, crop_mask(inside, box), ball, move, wall)
+        return ProtectedLabels(canvas, protected, crop_mask(inside, box), ball, move)
+
+    if objects:
+        if background in protected:
+            raise OptionError("objects need their `background`; take it out of `protect`")
+        walls = prepare(whole(ball.image_shape))
+        assert isinstance(walls, ProtectedLabels)
+        ProtectedObjects(objects, walls).run(steps)
+    # A march depends on more than the pixels in its reach.
+    margin = ball.reach(len(steps) if steps[0] else 1) if method == "carry" else None
+    for one, box in setup.in_boxes(margin):
+        worker = prepare(box)
+        for found, channel in one.each(worker.paths() if one.has_union else None):
+            worker.run(found, channel, steps)
     return canvas.result()
 
 

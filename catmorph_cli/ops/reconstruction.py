@@ -6,13 +6,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, as_image, check_same_shape
+from ..core.arrays import Array, as_image, check_same_shape, saturate
 from ..core.distances.donors import Search
 from ..core.errors import ImageError, check_choice
 from ..core.filters.footprint import make_footprint
 from ..core.rebalance.canvas import Target, class_list, open_canvas
 from ..core.rebalance.labels import Labels
 from ..core.regions.components import ALL_JOINED, Connectivity, LabelCounts, components
+from ..core.regions.connected import reconstruction
 from ..core.regions.contacts import find_contacts
 from .traits import SecondInput, Traits
 
@@ -97,7 +98,12 @@ def reconstruct(
     anywhere = Search(make_footprint(canvas.shape), steps=np.inf)
     for found, channel in canvas.each(targets):
         start = seeds.channel(found)
-        new = _reconstruct_grey(channel, start, canvas.valid, seeds.valid, by, connectivity)
+        if seeds.valid is not None:
+            start = np.where(seeds.valid, start, start.dtype.type(0))  # it may be NaN there
+        start = saturate(start, channel.dtype)
+        new = reconstruction(
+            start, channel, by == "dilation", connectivity, canvas.valid, seeds.valid
+        )
         canvas.assign(found, channel, new, anywhere)
     return canvas.result()
 
@@ -115,36 +121,3 @@ def _as_labels_of(reference: Labels, marker: Labels) -> Array:
         if valid is not None:
             np.copyto(ids, reference.ids, where=~valid)
     return ids
-
-
-def _reconstruct_grey(
-    limit: Array,
-    start: Array,
-    valid: Array | None,
-    start_valid: Array | None,
-    by: str,
-    connectivity: Connectivity,
-) -> Array:
-    from scipy.ndimage import generate_binary_structure
-    from skimage.morphology import reconstruction
-
-    both, levels = np.stack([start, limit]), None
-    if both.dtype.kind != "f" and both.itemsize > 4:  # too large to pass through a float
-        levels, both = np.unique(both, return_inverse=True)
-    sign = 1 if by == "dilation" else -1
-    seed, mask = sign * both.astype(np.promote_types(both.dtype, np.float32))
-    present = [x if v is None else x[v] for x, v in ((seed, start_valid), (mask, valid))]
-    floor = min(x.min(initial=np.inf) for x in present)
-    for values, known in ((seed, start_valid), (mask, valid)):
-        if known is not None:
-            values[~known] = floor
-    structure = generate_binary_structure(3, 3 if connectivity == "full" else 1)
-    if limit.shape[1] == 1:
-        seed, mask, structure = seed[:, 0], mask[:, 0], structure[:, 1]
-    result = sign * reconstruction(np.minimum(seed, mask), mask, footprint=structure)
-    result = result.reshape(limit.shape)
-    if valid is not None:
-        result[~valid] = 0
-    if levels is not None:
-        return levels[result.astype(np.intp)]
-    return result.astype(limit.dtype) if limit.dtype.kind == "f" else result

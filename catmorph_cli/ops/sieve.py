@@ -85,7 +85,7 @@ def _remove(
         elif marked.any():
             labels.paint(found.regions.draw(marked), fill)
     if waiting.any():
-        pixels = found.pixels(waiting)
+        pixels = found.regions.pixels(waiting, found.sizes)
         fill_from_rim(labels.ids, pixels, labels.valid, connectivity, labels.ranking)
 
 

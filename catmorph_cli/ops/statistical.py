@@ -67,8 +67,10 @@ def _run(
             return values >= 0.5
         return values if unit == 1 else values * unit
 
-    setup = prepare_filter(image, target, radius, class_axis, spacing, **options)
-    return setup.apply(operator, steps=len(signs))
+    setup = prepare_filter(image, target, radius, class_axis, spacing, once=True, **options)
+    # A mean counts the pixels that lack the class too, so the last step needs all of its own.
+    setup.run(operator, margin=setup.margin(len(signs) + 1, 0), steps=len(signs))
+    return setup.canvas.result()
 
 
 @Traits(steps=1, bytes_per_pixel=56, axis_order="in rounding")

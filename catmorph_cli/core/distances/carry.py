@@ -7,9 +7,10 @@ import numpy as np
 from ..._kernels.carry import carry_chains, carry_straight
 from ..arrays import Array, Box, extremes, tiles, widen
 from ..filters import scalar
-from ..filters.footprint import TOLERANCE, Footprint
+from ..filters.footprint import Footprint
 from ..system.threads import parallel_map
-from .paths import Moves, choose_moves
+from . import mazes
+from .paths import Moves, choose_moves, half_widths
 
 # A tile's few dozen working copies stay in the last cache, unless the radius forces a larger one.
 TILE_BYTES = 1 << 20
@@ -23,9 +24,8 @@ def carry(values: Array, cap: Array, ball: Footprint, valid: Array | None = None
     Only straight paths pass pixels that are not `valid`, as a plain footprint does; no detour
     leads through them.
     """
-    dtype = values.dtype
-    if dtype.kind == "b":
-        values, cap = values.view(np.uint8), cap.view(np.uint8)
+    if values.dtype.kind == "b":
+        return mazes.reach(values, cap, ball, valid)
     values = np.minimum(values, cap)
     result = scalar.dilate(values, ball)  # what would arrive if nothing were in the way
     moves, reach = choose_moves(ball), ball.reach()
@@ -38,7 +38,7 @@ def carry(values: Array, cap: Array, ball: Footprint, valid: Array | None = None
 
     if moves.steps:
         parallel_map(refine, list(tiles(values.shape, _tile_size(values, reach))))
-    return result.view(dtype)
+    return result
 
 
 def _tile_size(values: Array, reach: tuple[int, ...]) -> tuple[int, ...]:
@@ -64,7 +64,7 @@ def _carry_tile(
     chains, gates = moves.for_chains(shape)
     size, ring = math.prod(shape), max(moves.costs) + 1
     work = np.empty((len(chains) + ring, size), values.dtype)
-    budget = int(min(math.sqrt(ball.bound * TOLERANCE) * moves.quanta, size * ring))
+    budget = min(moves.budget(ball), size * ring)
     useful = np.zeros(min(budget, 4 * ring) + 1, np.uint8)  # the costs that moves add up to
     for total in range(len(useful)):
         useful[total] = not total or any(useful[total - c] for c in moves.costs if c <= total)
@@ -74,11 +74,6 @@ def _carry_tile(
         flat_values, flat_cap, work[ring:], work[:ring], chains, gates, useful, budget, margin
     )
     result = work[layer].reshape(shape)
-
-    chords = ball.chords[(ball.chords[:, :2] >= 0).all(axis=1)]
-    halves = np.full(chords[:, :2].max(axis=0) + 1, -1, np.intp)
-    halves[chords[:, 0], chords[:, 1]] = -chords[:, 2]
-    carry_straight(
-        padded[0], padded[1], result, np.array([(c.start, c.stop) for c in core]), halves
-    )
+    bounds = np.array([(c.start, c.stop) for c in core])
+    carry_straight(padded[0], padded[1], result, bounds, half_widths(ball))
     return result[core]

@@ -1,22 +1,23 @@
 """The search for the nearest pixels that can fill what a class has lost."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..._kernels.detours import PathDonors
-from ..._kernels.nearest import Donors, measure_gaps
-from ..._kernels.packed import fill_packed
-from ..arrays import Array
+from ..._kernels.nearest import Donors, FarDonors, measure_gaps
+from ..._kernels.packed import count_steps, fill_packed
+from ..arrays import Array, unsigned, volume
 from ..errors import ImageError
 from ..filters.footprint import TOLERANCE, Footprint
 from ..record import record
-from ..regions.components import unsigned
 from ..system.threads import spread, spread_rows
-from .paths import choose_moves
+from .paths import Moves, choose_moves
 
-DONOR, WANTED = 1, 2  # the values in an array of roles; other pixels are 0
 LONGEST_GAP = 65534
+DISTINCT = 5e5  # beyond this squared distance, one that is a whole step more may tie with it
+PACKED_UP_TO = 150  # the sum of the last two reaches up to which packed keys are the quickest
 
 
 @record
@@ -41,54 +42,51 @@ class Search:
             raise ImageError(f"a fill reaches {LONGEST_GAP:,} rows at most; split the image")
         return self.footprint.weights, reach, min(self.footprint.bound * self.steps**2, 1e30)
 
-    def fill_packed(self, ids: Array, roles: Array) -> bool:
-        """Fill labels much quicker than `run` does, if distance and label fit in one key."""
+    @property
+    def moves(self) -> Moves:
+        return choose_moves(self.footprint).exact(self.footprint)
+
+    def fill_packed(self, ids: Array, roles: Array, lowest: int, highest: int) -> bool:
+        """Fill labels much quicker than `run` does, if distance and donor fit in one key."""
         weights, reach, bound = self.metric
         steps = np.rint([w if r else 0 for w, r in zip(weights, reach, strict=True)])
         whole = all(
             not r or abs(w - s) < 1e-9 for w, s, r in zip(weights, steps, reach, strict=True)
         )
-        if self.cap is not None or not whole or bound > 5e5:  # beyond, unequal distances may tie
+        if not whole or bound > DISTINCT or sum(reach[1:]) > PACKED_UP_TO:
             return False
-        lowest, bits = int(ids.min()), (int(ids.max()) - int(ids.min())).bit_length()
+        bits = (highest - lowest).bit_length()
         none = int(bound * TOLERANCE) + 1 << bits
         if none >= 2**31:
             return False
         lengths = np.minimum(np.arange(max(reach) + 1), np.array(reach)[:, None])
         costs = (steps[:, None] * lengths**2 * 2**bits).astype("u2" if none < 2**15 else "u4")
-        spread_rows(
-            lambda a, b: fill_packed(
-                unsigned(ids),
-                roles,
-                costs,
-                np.array(reach),
-                lowest % 2**64,
-                2**bits - 1,
-                none,
-                a,
-                b,
-            ),
-            ids.shape,
-        )
+        labels, gaps, first = unsigned(ids), np.empty(ids.shape, costs.dtype), lowest % 2**64
+        planes = [x.reshape(len(x), -1) for x in (labels, roles, gaps)]
+        count = partial(count_steps, planes[0], planes[1], planes[2], first, bits, reach[0])
+        spread(count, ids[0].size, len(ids))
+        fill = partial(fill_packed, labels, roles, gaps, costs, np.array(reach), first, bits, none)
+        spread_rows(fill, ids.shape)
         return True
 
-    def run(self, roles: Array, fill: Callable[[Donors, int, int], None]) -> None:
-        """Call `fill(donors, start, stop)` on all rows, with a search for each thread."""
+    def run(
+        self, roles: Array, fill: Callable[[Donors, int, int], None], lengths: Array | None = None
+    ) -> None:
+        """Call `fill(donors, start, stop)` on all rows, with a search for each thread.
+
+        If the caller has filled the pixels along chains of `moves`, `lengths` has their costs.
+        """
         weights, reach, bound = self.metric
         gaps = np.empty(roles.shape, np.uint16)
         spread(lambda a, b: measure_gaps(roles, gaps, reach[0], a, b), roles[0].size, len(roles))
-        if self.cap is None or self.needed is None:
-            spread_rows(
-                lambda a, b: fill(Donors(roles, gaps, weights, reach, bound), a, b), roles.shape
-            )
-            return
-        cap, needed = (np.asarray(x, np.float32) for x in (self.cap, self.needed))
-        if self.valid is not None:
-            cap = np.where(self.valid, cap, np.nan)
-        moves, gates = choose_moves(self.footprint).for_search(roles.shape)
-        spread_rows(
-            lambda a, b: fill(
-                PathDonors(roles, gaps, weights, reach, bound, cap, needed, moves, gates), a, b
-            ),
-            roles.shape,
-        )
+        search: Callable[[], Donors] = partial(FarDonors, roles, gaps, weights, reach, bound)
+        if self.cap is not None and self.needed is not None:
+            cap = volume(self.cap, np.float32)
+            needed = cap if self.needed is self.cap else volume(self.needed, np.float32)
+            if self.valid is not None:
+                cap = np.where(self.valid, cap, np.nan)
+            moves = self.moves
+            chains = *moves.for_search(roles.shape), moves.budget(self.footprint), moves.quanta
+            straight = roles, gaps, weights, reach, bound
+            search = partial(PathDonors, *straight, cap, needed, *chains, lengths)
+        spread_rows(lambda a, b: fill(search(), a, b), roles.shape)

@@ -28,6 +28,7 @@ Step: TypeAlias = tuple[int, ...]
 STRETCH = {1: 1.01, 2: 1.07, 3: 1.15}
 THICK_SLICES_STRETCH = 1.11  # long moves are often blocked, so they need more stand-ins
 ROUNDING = 1.065  # the most that rounding may lengthen a move to a neighbour
+FINE = 4096  # quanta
 MOST_ANISOTROPY = 100  # memory grows with the cost of the longest move
 
 
@@ -45,11 +46,31 @@ class Moves:
         return np.column_stack([offsets, self.costs]), _gates(self.steps, shape)
 
     def for_search(self, shape: Sequence[int]) -> tuple[Array, Array]:
-        """Return all moves (dz, dy, dx, first gate, last gate + 1) and their gates."""
+        """Return all moves (offset, cost, first gate, last gate + 1, dz, dy, dx), and the gates."""
         steps = self.steps + tuple(tuple(-d for d in step) for step in self.steps)
         gates = _gates(steps, shape)
         ends = np.searchsorted(gates[:, 0], np.arange(len(steps) + 1))
-        return np.column_stack([np.reshape(steps, (-1, 3)), ends[:-1], ends[1:]]).astype(int), gates
+        table = np.array(steps, np.intp).reshape(-1, 3)
+        columns = table @ _strides(shape), self.costs * 2, ends[:-1], ends[1:], table
+        return np.column_stack(columns).astype(np.intp), gates
+
+    def exact(self, ball: Footprint) -> "Moves":
+        """Return the same moves with far finer costs, to tell which chain is the shorter."""
+        lengths = np.sqrt(np.reshape(self.steps, (-1, 3)) ** 2 @ ball.weights)
+        return Moves(self.steps, tuple(np.rint(lengths * FINE).astype(int).tolist()), FINE)
+
+    def budget(self, ball: Footprint) -> int:
+        """Return the most that a chain within a ball may cost."""
+        through_all = math.prod(ball.image_shape) * max(self.costs, default=0)
+        return int(min(math.sqrt(ball.bound * TOLERANCE) * self.quanta, through_all))
+
+
+def half_widths(ball: Footprint) -> Array:
+    """Return the ball's half width for each dz and dy from 0 on, or -1 outside it."""
+    chords = ball.chords[(ball.chords[:, :2] >= 0).all(axis=1)]
+    halves = np.full(chords[:, :2].max(axis=0) + 1, -1, np.intp)
+    halves[chords[:, 0], chords[:, 1]] = -chords[:, 2]
+    return halves
 
 
 def _strides(shape: Sequence[int]) -> Array:

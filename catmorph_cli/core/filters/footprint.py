@@ -27,6 +27,7 @@ class Footprint:
     weights: tuple[float, ...]  # a step's squared length; the least is 1, and 0 parts the slices
     bound: float  # no offset's squared length is greater
     image_shape: tuple[int, ...]
+    shape: Shape | None = None  # unless it was given as a mask
     heights: Array | None = None  # one for each of `offsets`, unless the footprint is flat
 
     @cached_property
@@ -139,7 +140,8 @@ def _from_radii(radii: Sequence[float], shape: Shape, grid: tuple[int, ...]) -> 
     bound = longest**2 * (TOLERANCE if shape == "diamond" else 1)
     if shape == "box":
         bound = sum(w * int(r * TOLERANCE) ** 2 for w, r in zip(weights, radii, strict=True))
-    return Footprint(_sorted(np.stack([dz, dy, -half, 2 * half + 1], 1)), weights, bound, grid)
+    chords = _sorted(np.stack([dz, dy, -half, 2 * half + 1], 1))
+    return Footprint(chords, weights, bound, grid, shape)
 
 
 def _from_mask(

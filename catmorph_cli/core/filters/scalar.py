@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._kernels.flat import filter_rows
 from ..._kernels.weighted import lift_rows
-from ..arrays import Array, extremes, working_float
+from ..arrays import Array, extremes, pixelwise, working_float
 from ..system.threads import spread, spread_rows
+from .edges import can_find_edges, near_edges
 from .footprint import Footprint
 
 CACHED_BYTES = 1 << 19  # a band of this size stays in the second cache between two filters
@@ -17,6 +18,8 @@ CACHED_BYTES = 1 << 19  # a band of this size stays in the second cache between 
 BAND_BYTES = 16 << 20
 # Below this many chords, a box is quicker in one pass than in two.
 SEPARATE_BOX_FROM = 25
+# From this many chords on, the edges of a mask are quicker to find: in 2D, and in 3D.
+EDGES_FROM = 20, 100
 
 
 def dilate(values: Array, footprint: Footprint, valid: Array | None = None) -> Array:
@@ -35,13 +38,28 @@ def closing(values: Array, footprint: Footprint, valid: Array | None = None) -> 
     return _there_and_back(values, footprint, True, valid)
 
 
+def is_interior(labels: Array, footprint: Footprint, valid: Array | None = None) -> Array:
+    """Mark the pixels whose footprint holds a single label."""
+    if valid is None and _goes_by_edges(footprint, passes=2 * labels.itemsize):
+        edges = near_edges(labels, footprint)
+        return np.logical_not(edges, out=edges)
+    return erode(labels, footprint, valid) == ~erode(~labels, footprint, valid)
+
+
+def _goes_by_edges(footprint: Footprint, passes: int = 1) -> bool:
+    """Say whether finding edges beats so many passes over bytes."""
+    chords = sum(map(len, _factors(footprint.chords)))
+    return can_find_edges(footprint) and passes * chords >= EDGES_FROM[footprint.image_shape[1] > 1]
+
+
 def _there_and_back(
     values: Array, footprint: Footprint, highest: bool, valid: Array | None
 ) -> Array:
     """Apply a filter and then its adjoint; if the footprint is thin, band by band in the cache."""
     depth, height, width = values.shape
     halo, band = int(abs(footprint.chords[:, 0]).max()), CACHED_BYTES // values[0].nbytes
-    if band <= 16 * halo or valid is not None or footprint.heights is not None:
+    by_edges = values.dtype.kind == "b" and _goes_by_edges(footprint)
+    if band <= 16 * halo or by_edges or valid is not None or footprint.heights is not None:
         first = _filter(values, footprint, highest, valid)
         return _filter(first, footprint, not highest, valid, overwrite=True)
     source = values.view(np.uint8) if values.dtype.kind == "b" else values
@@ -75,6 +93,9 @@ def _filter(
     elif valid is not None:
         values, overwrite = np.where(valid, values, neutral), True
     dtype = values.dtype
+    if dtype.kind == "b" and _goes_by_edges(footprint):
+        edges = near_edges(values, footprint)
+        return pixelwise(np.logical_or if highest else np.greater, bool, values, edges, out=edges)
     if dtype.kind == "b":
         values, neutral = values.view(np.uint8), neutral.view(np.uint8)
     for chords in _factors(footprint.reflected if highest else footprint.chords):

@@ -4,25 +4,31 @@ A canvas is a private copy of an image of one of the three kinds. It hands out a
 and takes a new one back, so an operator is written once for labels, probabilities and grey images.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence, Set
+from dataclasses import replace
 from typing import TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_image
-from ..distances.donors import Search
+from ..arrays import Array, Box, as_image, extent, whole, widen
+from ..distances.donors import DISTINCT, Search
 from ..errors import ImageError, OptionError
+from ..filters import scalar
 from ..filters.footprint import Footprint, PerAxis, Shape, make_footprint
 from ..record import record
 from .grey import Grey
 from .labels import Fill, Labels
+from .single import SingleChange
 from .stack import Stack
-from .unions import ClassOrUnion, merged_channels, merged_labels
+from .unions import ClassOrUnion, members, merged_channels, merged_labels
 
 Canvas: TypeAlias = Labels | Stack | Grey
 Target: TypeAlias = int | Set[int] | Sequence[int | Set[int]] | None  # a set is a union
 ScalarOperator: TypeAlias = Callable[[Array, Footprint, Array | None], Array]
+
+CROP_BELOW = 0.7  # the share of an image below which a box saves more than its copies cost
 
 
 class FootprintOptions(TypedDict, total=False):
@@ -76,16 +82,21 @@ def open_canvas(
     fill: Fill = "nearest",
     priority: Sequence[int] = (),
     within: ArrayLike | None = None,
+    read_only: bool = False,
+    only: int | None = None,
 ) -> Canvas:
+    """Choose the canvas for an image. If one change to one class is all, that is `only`."""
     array = as_image(image, class_axis)
     if class_axis is None and not grey:
-        return Labels(array, ignore, fill, class_list("priority", priority), within)
+        return Labels(array, ignore, fill, class_list("priority", priority), within, read_only)
     if fill != "nearest" or class_list("priority", priority):
         raise ImageError("`fill` and `priority` are for labels, which this image does not hold")
     if class_axis is None:
         return Grey(array, ignore, within)
     if grey:
         raise ImageError("a probability stack needs the class to work on; give `target`")
+    if only is not None and within is None and ignore is None:
+        return SingleChange.open(array, class_axis, only) or Stack(array, class_axis)
     return Stack(array, class_axis, ignore).confine(within)
 
 
@@ -96,6 +107,44 @@ class ClassFilter:
     canvas: Canvas
     targets: Sequence[ClassOrUnion]
     footprint: Footprint
+
+    @property
+    def has_union(self) -> bool:
+        return any(isinstance(target, frozenset) for target in self.targets)
+
+    def margin(self, gains: int, reads: int) -> list[int]:
+        """Return how far around a class a box must reach, in pixels.
+
+        The class grows by `gains` footprints at most, and what it loses depends on the pixels
+        within `reads` footprints beyond. A single layer of them can stand for the rest, if it has
+        no gaps and is clearly nearer.
+        """
+        canvas, footprint = self.canvas, self.footprint
+        votes = isinstance(canvas, Labels) and canvas.fill == "majority"
+        layer = (
+            footprint.shape and canvas.valid is None and not votes and footprint.bound < DISTINCT
+        )
+        reach = footprint.reach(gains + reads)
+        return np.minimum(reach, np.add(footprint.reach(gains), 1) if layer else reach).tolist()
+
+    def in_boxes(self, margin: Sequence[int] | None) -> Iterator[tuple["ClassFilter", Box]]:
+        """Yield a filter for each class or union, and its box with a `margin`, if there is one.
+
+        Until the next is asked for, the canvas is only the part in that box.
+        """
+        canvas, shape = self.canvas, self.footprint.image_shape
+        if isinstance(canvas, Grey):
+            yield self, whole(shape)
+            return
+        for target in self.targets:
+            one = replace(self, targets=[target])
+            own = None if margin is None else canvas.box_of(members(target))
+            box = widen(own, margin, shape)[0] if own and margin else whole(shape)
+            if math.prod(extent(box)) >= CROP_BELOW * math.prod(shape):
+                yield one, whole(shape)
+                continue
+            with canvas.cropped(box):
+                yield one, box
 
     def each(self, search: Search | None = None) -> Iterator[tuple[int, Array]]:
         """Yield each class with its channel. A union is one class until the next is asked for.
@@ -117,26 +166,29 @@ class ClassFilter:
             ) as classes:
                 yield from canvas.each(classes)
 
-    def run(self, *operators: ScalarOperator, steps: int = 1) -> None:
+    def run(self, *operators: ScalarOperator, margin: Sequence[int], steps: int = 1) -> None:
         """Run scalar operators on each class, rebalancing after each one; on a union, only once.
 
-        `steps` is how many footprints away the cause of a loss, and so a donor, can lie.
+        Only pixels within the `margin` of a class matter. `steps` is how many footprints away the
+        cause of a loss, and so a donor, can lie.
         """
         canvas, search = self.canvas, Search(self.footprint, steps)
-        unions = [min(target) for target in self.targets if isinstance(target, frozenset)]
-        for target, channel in self.each(search):
-            old = new = channel
-            for number, operator in enumerate(operators, 1):
-                new = operator(new, self.footprint, canvas.valid)
-                if number == len(operators):
-                    canvas.assign(target, old, new, search)
-                elif target not in unions:
-                    canvas.assign(target, old, new, search)
-                    old = new = canvas.channel(target)
+        for one, _ in self.in_boxes(margin):
+            for target, channel in one.each(search):
+                old = new = channel
+                for number, operator in enumerate(operators, 1):
+                    new = operator(new, self.footprint, canvas.valid)
+                    if number == len(operators):
+                        canvas.assign(target, old, new, search)
+                    elif not one.has_union:
+                        canvas.assign(target, old, new, search)
+                        old = new = canvas.channel(target)
 
-    def apply(self, *operators: ScalarOperator, steps: int = 1) -> Array:
-        """Do `run`, and return the result."""
-        self.run(*operators, steps=steps)
+    def apply(self, *operators: ScalarOperator) -> Array:
+        """Do `run` with flat operators from `scalar`, and return the result."""
+        gains = sum(f in (scalar.dilate, scalar.closing) for f in operators)
+        reads = sum(f is not scalar.dilate for f in operators)
+        self.run(*operators, margin=self.margin(gains, reads))
         return self.canvas.result()
 
 
@@ -155,10 +207,18 @@ def prepare_filter(
     fill: Fill = "nearest",
     priority: Sequence[int] = (),
     within: ArrayLike | None = None,
+    read_only: bool = False,
+    once: bool = False,
 ) -> ClassFilter:
-    """Check the arguments that operators share. A `target` of None marks a grey image."""
+    """Check the arguments that operators share. A `target` of None marks a grey image.
+
+    `once` promises that each class is only read, and then assigned a single time.
+    """
     targets = classes_and_unions("target", target)
-    canvas = open_canvas(image, target is None, class_axis, ignore, fill, priority, within)
+    only = targets[0] if once and len(targets) == 1 and isinstance(targets[0], int) else None
+    canvas = open_canvas(
+        image, target is None, class_axis, ignore, fill, priority, within, read_only, only
+    )
     probe = make_footprint(canvas.shape, radius, spacing, shape, footprint, heights, rolling_ball)
     if probe.heights is not None and not isinstance(canvas, Grey):
         raise ImageError(

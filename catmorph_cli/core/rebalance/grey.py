@@ -38,4 +38,5 @@ class Grey:
 
     def result(self) -> Array:
         shared = np.may_share_memory(self.values, self.image)
-        return self.values.reshape(self.shape).astype(self.image.dtype, copy=shared)
+        result = volume(self.values, self.image.dtype, copy=shared).reshape(self.shape)
+        return result.astype(self.image.dtype, copy=False)  # in its byte order

@@ -1,30 +1,42 @@
 """A label image under change: masks go out, and come back through rebalancing."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._kernels import relabel
+from ..._kernels.nearest import Donors
 from ..._kernels.objects import BoxBuffers
 from ..arrays import (
     CACHED,
+    DONOR,
+    WANTED,
     Array,
+    Box,
     can_store,
+    crop_mask,
     exceeds,
     extremes,
     is_value,
     locate,
     pixelwise,
     restrict,
+    unsigned,
     volume,
+    widen,
 )
-from ..distances.donors import DONOR, WANTED, Search
+from ..distances.donors import Search
+from ..distances.mazes import nearest_by_chain
 from ..errors import ImageError, Notice, OptionError, listing, tell
+from ..filters import scalar
 from ..filters.footprint import Footprint
-from ..regions.components import LabelCounts, is_among, unsigned
-from ..system.threads import spread, spread_rows
+from ..regions.boxes import box_around
+from ..regions.components import LabelCounts, is_among, ranks_of
+from ..regions.majority import take_majority
+from ..system.threads import spread
 
 Fill: TypeAlias = Literal["nearest", "majority"] | int
 
@@ -78,7 +90,7 @@ class Labels:
         read_only: bool = False,
     ) -> None:
         self.image, self.shape, self.ignore = image, image.shape, ignore
-        self.ids = label_ids(image, ignore, copy=not read_only)
+        self.ids, self.read_only = label_ids(image, ignore, copy=not read_only), read_only
         self.known = valid_pixels(image, ignore)  # whether within the mask or not
         self.valid = restrict(self.known, within, self.shape)
         if isinstance(fill, str) and fill not in ("nearest", "majority"):
@@ -124,22 +136,49 @@ class Labels:
         for label in sorted(set(unseen).difference(classes)):
             tell_absent(label, classes)
 
+    def box_of(self, classes: Sequence[int]) -> Box | None:
+        """Return the box around some classes, or None if no pixel has any of them."""
+        if len(classes) <= FEW_CLASSES:
+            return box_around((self.ids, self.code(k), True) for k in classes if self.holds(k))
+        return box_around([(self.among(classes), 0, False)])
+
+    @contextmanager
+    def cropped(self, box: Box) -> Iterator[None]:
+        """Be only the part in a box, for a while."""
+        ids, known, valid = self.ids, self.known, self.valid
+        self.ids = volume(ids[box])
+        self.known, self.valid = crop_mask(known, box), crop_mask(valid, box)
+        yield
+        if not self.read_only:
+            ids[box] = self.ids
+        self.ids, self.known, self.valid = ids, known, valid
+
     def channel(self, target: int) -> Array:
         self._refuse_ignored([target])
         if not self.holds(target):
             return np.zeros(self.ids.shape, bool)
         return pixelwise(np.equal, bool, self.ids, self.ids.dtype.type(target))
 
-    def mask_of(self, classes: Sequence[int]) -> Array:
+    def look_for(self, classes: Sequence[int]) -> None:
+        """Warn of the classes that the image lacks."""
+        self._refuse_ignored(classes)
+        few = len(classes) <= FEW_CLASSES
+        self.expect(classes, [k for k in classes if self.box_of([k])] if few else self.classes())
+
+    def among(self, classes: Sequence[int]) -> Array:
         """Mark the pixels of any of these classes."""
-        if len(classes) <= FEW_CLASSES:
-            mask = np.zeros(self.ids.shape, bool)
-            for _, own in self.each(classes):
-                mask |= own
-            return mask
-        counts = LabelCounts(self.ids)
-        self.expect(classes, self.classes(counts))
-        return counts.look_up(is_among(counts.ids, classes))
+        if len(classes) > FEW_CLASSES:
+            counts = LabelCounts(self.ids)
+            return counts.look_up(is_among(counts.ids, classes))
+        mask = self.channel(classes[0]) if classes else np.zeros(self.ids.shape, bool)
+        for label in classes[1:]:
+            mask |= self.channel(label)
+        return mask
+
+    def mask_of(self, classes: Sequence[int]) -> Array:
+        """Do `look_for` and `among`."""
+        self.look_for(classes)
+        return self.among(classes)
 
     def each(self, targets: Iterable[int]) -> Iterator[tuple[int, Array]]:
         """Yield each class that is present with its mask as it then stands."""
@@ -160,12 +199,12 @@ class Labels:
     def refill(self, old: Array, new: Array, search: Search, donors: Array | None = None) -> None:
         """Give the pixels of `old` that `new` lacks a label by the fill rule.
 
-        The donors are by default all pixels outside `old`. A pixel with none in reach stays.
+        The donors are by default all pixels outside `old`. Each lost pixel has one in reach.
         """
         if not isinstance(self.fill, str):
             self.paint(old > new, self.fill)
             return
-        ids, roles = unsigned(self.ids), np.empty(old.shape, np.uint8)
+        roles = np.empty(old.shape, np.uint8)
 
         def cast(a: int, b: int) -> None:
             np.multiply((old[a:b] > new[a:b]).view(np.uint8), WANTED, out=roles[a:b])
@@ -174,25 +213,64 @@ class Labels:
                 roles[a:b] *= self.valid[a:b]
 
         spread(cast, len(roles), roles[0].size, most=CACHED)
-        if self.fill == "majority":
-            chords = search.footprint.chords
-            spread_rows(
-                lambda a, b: relabel.fill_majority(ids, roles, chords, self.ranking, a, b),
-                ids.shape,
-            )
-        self._fill_nearest(roles, search)
+        self._fill(roles, search, self.fill == "majority")
 
     def take_nearest(self, wanted: Array, donors: Array, search: Search) -> None:
         """Give the wanted pixels their nearest donor's label, whatever the fill rule."""
         roles = wanted.view(np.uint8) * np.uint8(WANTED) | donors.view(np.uint8) * np.uint8(DONOR)
-        self._fill_nearest(roles if self.valid is None else roles * self.valid, search)
+        self._fill(roles if self.valid is None else roles * self.valid, search)
 
-    def _fill_nearest(self, roles: Array, search: Search) -> None:
-        ids = unsigned(self.ids)
-        if len(self.ranking) > 2 or not search.fill_packed(self.ids, roles):
-            search.run(
-                roles, lambda found, a, b: relabel.fill_nearest(ids, found, self.ranking, a, b)
-            )
+    def _fill(self, roles: Array, search: Search, by_majority: bool = False) -> None:
+        lowest, highest = self._donor_span(roles)
+        if lowest == highest:  # as in a mask, where there is nothing to choose
+            self.paint(pixelwise(np.equal, bool, roles, np.uint8(WANTED)), lowest)
+        if lowest >= highest:
+            return
+        if by_majority:
+            take_majority(self.ids, roles, roles == DONOR, search.footprint, self.priority)
+            if roles.max() < WANTED:
+                return
+        if search.cap is not None and search.moves.steps:
+            self._fill_near_walls(roles, search)
+        straight = Search(search.footprint, search.steps)
+        if len(self.ranking) > 2 or not straight.fill_packed(self.ids, roles, lowest, highest):
+            straight.run(roles, self._fill_nearest)
+
+    def _fill_nearest(self, donors: Donors, start: int, stop: int) -> None:
+        relabel.fill_nearest(unsigned(self.ids), donors, self.ranking, start, stop)
+
+    def _fill_near_walls(self, roles: Array, search: Search) -> None:
+        """Fill along paths the wanted pixels that have a wall in reach, and unmark them."""
+        assert search.cap is not None
+        ball = search.footprint
+        near = scalar.dilate(~search.cap, ball) & (roles == WANTED)
+        if not (own := box_around([(near, 0, False)])):
+            return
+        box, _ = widen(own, ball.reach(), roles.shape)
+        cap = volume(search.cap[box])
+        part = (roles[box] == DONOR) * np.uint8(DONOR) + near[box] * np.uint8(WANTED)
+        with self.cropped(box):
+            paths = Search(ball, 1, cap, cap, self.valid)
+            paths.run(part, self._fill_nearest, self._fill_along_chains(part, paths))
+        roles *= ~near
+
+    def _donor_span(self, roles: Array) -> tuple[int, int]:
+        """Return the donors' lowest and highest label. With no donor, the lowest is the higher."""
+        ids, flat, sign = unsigned(self.ids).ravel(), roles.ravel(), int(self.ranking[0])
+        ends = spread(lambda a, b: relabel.donor_span(ids[a:b], flat[a:b], sign), ids.size)
+        return min(low for low, _ in ends) - sign, max(high for _, high in ends) - sign
+
+    def _fill_along_chains(self, roles: Array, search: Search) -> Array:
+        """Fill the wanted pixels that a chain from a donor reaches, and return its cost."""
+        assert search.cap is not None
+        ball, moves, counts = search.footprint, search.moves, LabelCounts(self.ids)
+        ranks = ranks_of(counts.ids, self.priority)
+        image = counts.look_up(ranks.astype(np.min_scalar_type(len(ranks))))
+        passable = search.cap if search.valid is None else search.cap & search.valid
+        costs, nearest = nearest_by_chain(roles == DONOR, image, passable, ball, moves)
+        at = np.flatnonzero((costs <= moves.budget(ball)) & (roles == WANTED))
+        self.ids.ravel()[at] = counts.ids[np.argsort(ranks)][nearest.ravel()[at]]
+        return costs
 
     def assign(self, target: int, old: Array, new: Array, search: Search) -> None:
         """Change a class's mask from `old` to `new`."""

@@ -6,12 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Box, widen
+from ..distances.transform import distance_to_others
 from ..filters.footprint import TOLERANCE, Footprint
 from ..record import record
 from ..regions.components import LabelCounts, ranks_of
 from .labels import Labels
 
 FAR = 1e9  # the distance between slices that a radius of 0 parts
+# What a label costs on the threads, in bytes under one chord: for itself, and for each pixel of it.
+START_UP, PER_PIXEL = 20_000_000, 100
+
+
+def suits_threads(counts: LabelCounts, footprint: Footprint, steps: int) -> bool:
+    """Say whether filtering labels on all threads beats one thread that goes from box to box.
+
+    It does for large footprints, whose cost it does not feel. A box has `steps` of them around it.
+    """
+    sides = counts.corners[:, 3:] - counts.corners[:, :3] + 1 + 2 * np.array(footprint.reach(steps))
+    pixels = np.minimum(sides, counts.labels.shape).prod(axis=1).mean()
+    return bool(pixels * (len(footprint.chords) - PER_PIXEL) > START_UP)
 
 
 class Crop(NamedTuple):
@@ -62,8 +75,6 @@ class Objects:
 
     def grow_each(self, operator: Callable[[Crop], Array]) -> None:
         """Give each background pixel the nearest of the objects whose new masks hold it."""
-        from scipy.ndimage import distance_transform_edt
-
         labels = self.labels
         empty = labels.channel(self.background)
         if labels.valid is not None:
@@ -72,7 +83,7 @@ class Objects:
         steps = [weight**0.5 or FAR for weight in self.footprint.weights]
         for crop in self._crops():
             if (gained := operator(crop) & empty[crop.box]).any():
-                squares = distance_transform_edt(~crop.mask, steps) ** 2
+                squares = distance_to_others(~crop.mask, steps, np.float64) ** 2
                 gained &= squares * TOLERANCE < nearest[crop.box]
                 result[crop.box][gained], nearest[crop.box][gained] = crop.label, squares[gained]
         labels.ids = result

@@ -12,7 +12,7 @@ from ..filters.footprint import Footprint
 from ..regions.components import LabelCounts
 from .labels import Labels
 from .objects import Crop, Objects
-from .stack import Stack, check_channel
+from .stack import Stack
 
 Carry = Callable[..., Array]  # of values and their cap, and perhaps of another `valid`
 
@@ -31,13 +31,12 @@ class ProtectedLabels:
         carry: Carry,
     ) -> None:
         self.labels, self.ball, self.carry = labels, ball, carry
-        self.open = ~labels.mask_of(protect)
+        self.open = ~labels.among(protect)
         if inside is not None:
             self.open &= inside
 
     def paths(self) -> Search:
-        cap = self.open.astype(np.float32)
-        return Search(self.ball, 1, cap, cap, self.labels.valid)
+        return Search(self.ball, 1, self.open, self.open, self.labels.valid)
 
     def step(self, target: int, grow: bool, limit: Array | None) -> None:
         """Dilate or erode. The second step of a pair stops at `limit`, the class before both."""
@@ -109,7 +108,7 @@ class ProtectedStack:
         wall: float | None,
     ) -> None:
         self.stack, self.protect, self.ball, self.carry = stack, protect, ball, carry
-        held = self.total([check_channel("protect", k, len(stack.values)) for k in protect])
+        held = self.total(protect)
         stack.own()  # so that a channel follows the steps made on it
         self.free = [k for k in stack.classes() if k not in protect]
         self.room = np.maximum(1 - held, 0)
@@ -119,7 +118,7 @@ class ProtectedStack:
         self.open = None if wall is None else (held < held.dtype.type(wall)) & (self.room > 0)
 
     def paths(self) -> Search:
-        cap = (self.room > 0 if self.open is None else self.open).astype(np.float32)
+        cap = self.room > 0 if self.open is None else self.open
         return Search(self.ball, 1, cap, cap, self.stack.valid)
 
     def total(self, channels: list[int]) -> Array:

@@ -1,12 +1,13 @@
 """A probability stack under change: channels go out, and come back through rebalancing."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._kernels import simplex, totals
-from ..arrays import Array, extremes, restrict, three
+from ..arrays import Array, Box, convert, crop_mask, extremes, restrict, three
 from ..distances.donors import Search
 from ..distributions import (
     check_values,
@@ -16,6 +17,7 @@ from ..distributions import (
     total_for,
 )
 from ..errors import ImageError
+from ..regions.boxes import box_around
 from ..system.threads import Result, spread
 
 SLAB = 1 << 16  # pixels converted at once: a few channels of them fit in the second cache
@@ -91,7 +93,7 @@ class Stack:
     def _load(self, start: int, stop: int, into: Array) -> None:
         slab = self.stored[:, start:stop]
         view = into.reshape(slab.shape)
-        np.copyto(view, slab, "unsafe")
+        convert(slab, view)
         if self.ignore is not None:
             view[:, ignored_pixels(slab, 0, self.ignore)] = 0
         if self.clipped:
@@ -107,9 +109,22 @@ class Stack:
     def channel(self, target: int) -> Array:
         return self.values[check_channel("target", target, len(self.values))]
 
+    def box_of(self, classes: Sequence[int]) -> Box | None:
+        """Return the box outside which some classes are 0, or None if they are so everywhere."""
+        return box_around((self.channel(k), 0, False) for k in classes)
+
+    @contextmanager
+    def cropped(self, box: Box) -> Iterator[None]:
+        """Be only the part in a box, for a while."""
+        values, valid = self.own(), self.valid
+        self.values, self.valid = values[:, *box].copy(), crop_mask(valid, box)
+        yield
+        values[:, *box] = self.values
+        self.values, self.valid = values, valid
+
     def each(self, targets: Iterable[int]) -> Iterator[tuple[int, Array]]:
-        for target in [check_channel("target", k, len(self.values)) for k in targets]:
-            yield target, self.values[target]
+        for target in [check_channel("target", k, len(self.stored)) for k in targets]:
+            yield target, self.channel(target)
 
     def assign(
         self,
@@ -170,7 +185,7 @@ class Stack:
                 values = np.empty((len(slab), slab[0].size), self.flat.dtype)
                 self._load(start, stop, values)
                 totals.restore(values, self.flat, start * self.row, ceiling)
-                np.copyto(result[:, start:stop], values.reshape(slab.shape), "unsafe")
+                convert(values.reshape(slab.shape), result[:, start:stop])
                 if self.ignore is not None:
                     np.copyto(
                         result[:, start:stop], slab, where=ignored_pixels(slab, 0, self.ignore)

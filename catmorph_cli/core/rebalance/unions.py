@@ -11,8 +11,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._kernels import simplex
-from ..arrays import Array
-from ..distances.donors import DONOR, WANTED, Search
+from ..arrays import DONOR, WANTED, Array
+from ..distances.donors import Search
 from ..errors import OptionError
 from .labels import Labels
 from .stack import Stack

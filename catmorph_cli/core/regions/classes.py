@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._kernels import runs
-from ..arrays import Array
+from ..arrays import Array, unsigned
 from ..errors import check_choice
 from ..record import record
-from .components import Connectivity, Regions, components, is_among, labelled_regions, unsigned
+from .components import Connectivity, Regions, components, is_among, labelled_regions
 
 RegionRule: TypeAlias = Literal["components", "labels"]
 
@@ -58,9 +58,7 @@ class ClassRegions:
 
     @cached_property
     def sizes(self) -> Array:
-        sizes = np.zeros(len(self.labels), np.int64)
-        runs.count_pixels(self.regions.runs, sizes)
-        return sizes
+        return self.regions.sizes()
 
     @cached_property
     def places(self) -> Places:
@@ -84,15 +82,6 @@ class ClassRegions:
         on_border = np.zeros(len(self.labels), bool)
         on_border[number[touches]] = True
         return on_border
-
-    def pixels(self, marked: Array) -> Array:
-        """Return the flat positions of the marked regions' pixels."""
-        regions, count = self.regions, int(self.sizes @ marked)
-        pixels = np.empty(count + runs.SPARE, np.intp)
-        runs.list_pixels(
-            regions.runs, regions.firsts, marked.view(np.uint8), regions.shape[2], pixels
-        )
-        return pixels[:count]
 
     def classes_present(self) -> list[int]:
         return np.unique(self.labels[self.chosen]).tolist()

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..._kernels import runs, table
-from ..arrays import CACHED, Array, can_store, extremes
+from ..arrays import CACHED, Array, can_store, extremes, unsigned
 from ..errors import check_choice
 from ..filters.footprint import Footprint, make_footprint
 from ..record import record
@@ -16,11 +16,6 @@ from ..system.threads import spread, spread_rows
 Connectivity: TypeAlias = Literal["full", "face"]
 
 ALL_JOINED = (True, True, True)
-
-
-def unsigned(ids: Array) -> Array:
-    """View integer labels as the kernels take them."""
-    return ids.view(f"u{ids.itemsize}")
 
 
 def code_of(label: int | None, ids: Array) -> int | None:
@@ -121,6 +116,19 @@ class Regions:
         rows = result.view(kind).reshape(-1, self.shape[2])
         spread_rows(partial(runs.draw, self.runs, self.firsts, marks.view(kind), rows), self.shape)
         return result
+
+    def sizes(self) -> Array:
+        """Return the number of pixels of each region, by its number."""
+        sizes = np.zeros(self.count + 1, np.int64)
+        runs.count_pixels(self.runs, sizes)
+        return sizes
+
+    def pixels(self, marked: Array, sizes: Array) -> Array:
+        """Return the flat positions of the marked regions' pixels."""
+        count = int(sizes @ marked)
+        pixels = np.empty(count + runs.SPARE, np.intp)
+        runs.list_pixels(self.runs, self.firsts, marked.view(np.uint8), self.shape[2], pixels)
+        return pixels[:count]
 
     def numbers(self) -> Array:
         return self.draw(np.arange(self.count + 1, dtype=np.int32))

@@ -3,12 +3,19 @@
 Pixels where `valid` is false do not exist, and their results mean nothing.
 """
 
+from typing import Any
+
 import numpy as np
 
+from ..._kernels import geodesic
 from ..._kernels.area import area_sources
-from ..arrays import Array
+from ..arrays import Array, unsigned
 from ..filters import scalar
+from ..system.threads import spread
 from .components import Connectivity, neighbour_steps, neighbours
+
+# Sweeps go on while they raise one pixel in so many. The heap takes this much longer for a pixel.
+SWEEP_UNTIL = 200
 
 
 def area_opening(
@@ -19,7 +26,14 @@ def area_opening(
     If there is no such t, it gets the image's minimum.
     """
     order = np.argsort(values, axis=None, kind="stable")[::-1]
-    return _flatten(values, order, min(max(least, 1), values.size + 1), None, valid, connectivity)
+    order = np.ascontiguousarray(order) if valid is None else order[valid.ravel()[order]]
+    result = values.copy()
+    if len(order):
+        steps = neighbour_steps(values.shape, connectivity)
+        sources = area_sources(order, values.shape, steps, min(max(least, 1), values.size + 1))
+        sources[sources < 0] = order[-1]
+        result.ravel()[order] = values.ravel()[sources]
+    return result
 
 
 def fill_basins(values: Array, valid: Array | None, connectivity: Connectivity) -> Array:
@@ -30,26 +44,69 @@ def fill_basins(values: Array, valid: Array | None, connectivity: Connectivity) 
     for axis, length in enumerate(values.shape):
         if length > 1:
             np.moveaxis(outlets, axis, 0)[[0, -1]] = True
-    order = np.argsort(values, axis=None, kind="stable")
-    return _flatten(values, order, values.size + 1, outlets, valid, connectivity)
+    return reconstruction(values, values, False, connectivity, valid, outlets)
 
 
-def _flatten(
-    values: Array,
-    order: Array,
-    least: int,
-    anchors: Array | None,
-    valid: Array | None,
+def reconstruction(
+    marker: Array,
+    limit: Array,
+    rising: bool,
     connectivity: Connectivity,
+    valid: Array | None = None,
+    marked: Array | None = None,
 ) -> Array:
-    """Add pixels in `order`, and give each the value at which its component first stands: it has
-    `least` pixels, or one of the `anchors`. If it never does, that is the last value."""
-    flat, result = values.ravel(), values.copy()
-    order = np.ascontiguousarray(order) if valid is None else order[valid.ravel()[order]]
-    if len(order):
-        steps = neighbour_steps(values.shape, connectivity)
-        marks = None if anchors is None else anchors.view(np.uint8).ravel()
-        sources = area_sources(order, values.shape, steps, least, marks)
-        sources[sources < 0] = order[-1]
-        result.ravel()[order] = flat[sources]
-    return result
+    """Dilate `marker` under `limit`, which has its type, until nothing changes; or else erode it.
+
+    The marker exists only where it is `marked`. What it never reaches gets the least value of
+    either image, or the greatest.
+    """
+    ceiling, values = _as_keys(limit, rising), _as_keys(marker, rising)
+    if valid is not None or marked is not None:
+        pairs = [(ceiling, valid), (values, marked)]
+        top = np.iinfo(values.dtype).max
+        floor = min(
+            x.min(where=True if known is None else known, initial=top) for x, known in pairs
+        )
+        for keys, known in pairs:
+            if known is not None:
+                np.copyto(keys, floor, where=~known)
+    np.minimum(values, ceiling, out=values)
+    chords = neighbours(values.shape, connectivity).chords
+
+    def sweep(start: int, stop: int) -> tuple[int, int]:
+        band = values[start:stop], ceiling[start:stop], chords
+        geodesic.sweep(*band, 1)
+        return start, geodesic.sweep(*band, -1)
+
+    risen = values.size
+    while risen * SWEEP_UNTIL >= values.size:
+        starts, counts = zip(*spread(sweep, len(values), values[0].size), strict=True)
+        risen = sum(counts) + sum(sweep(seam - 1, seam + 1)[1] for seam in starts[1:])
+    geodesic.finish(values, ceiling, chords, neighbour_steps(values.shape, connectivity))
+    return _from_keys(values, limit.dtype, rising)
+
+
+def _as_keys(values: Array, rising: bool) -> Array:
+    """Return a copy as unsigned integers that are in the same order, or in the reverse."""
+    keys = unsigned(values).copy()
+    if values.dtype.kind == "f":
+        _turn_negatives(keys)
+    return np.bitwise_xor(keys, _flipped_bits(values.dtype, rising), out=keys)
+
+
+def _from_keys(keys: Array, dtype: np.dtype[Any], rising: bool) -> Array:
+    keys ^= _flipped_bits(dtype, rising)
+    if dtype.kind == "f":
+        _turn_negatives(keys)
+    return keys.view(dtype)
+
+
+def _turn_negatives(bits: Array) -> None:
+    """Put the bits of floats in the order of signed integers, or back."""
+    signed = bits.view(f"i{bits.itemsize}")
+    signed ^= (signed >> 8 * bits.itemsize - 1) & np.iinfo(signed.dtype).max
+
+
+def _flipped_bits(dtype: np.dtype[Any], rising: bool) -> int:
+    sign = (dtype.kind in "if") << 8 * dtype.itemsize - 1
+    return sign if rising else sign ^ (1 << 8 * dtype.itemsize) - 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.contacts import Scan
+from ..._kernels.contacts import Scan, touched_span
 from ..arrays import Array, Box, whole
 from ..system.threads import parallel_map, thread_count
 from .components import Regions
@@ -82,6 +82,18 @@ def find_contacts(
         np.sum([scan.x_totals for scan in scans], axis=0),
         np.sum([scan.y_totals for scan in scans], axis=0),
     )
+
+
+def count_to_two(x: Regions, y: Regions, reach: Sequence[int]) -> Array:
+    """Say for each x whether no y is within `reach`, one, or more. It is quicker than the pairs."""
+    rows, parts = x.shape[0] * x.shape[1], min(thread_count(), 8)
+    spans = np.zeros((parts, x.count + 1, 2), np.int32)
+    spans[..., 0] = y.count + 1
+    parallel_map(
+        lambda k: touched_span(x, y, reach, spans[k], rows * k // parts, rows * (k + 1) // parts),
+        range(parts),
+    )
+    return np.sign(spans[..., 1].max(axis=0) - spans[..., 0].min(axis=0)) + 1
 
 
 def shared_faces(

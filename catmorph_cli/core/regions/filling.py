@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from ..._kernels import holes, votes
-from ..arrays import Array, volume
+from ..arrays import Array, unsigned, volume
 from ..record import record
 from ..system.threads import spread
-from .components import Connectivity, Regions, code_of, neighbour_steps, neighbours, unsigned
+from .components import Connectivity, Regions, code_of, neighbour_steps, neighbours
 
 WAITING, MISSING = 1, 3  # among the kernel's states of a pixel; a settled one is 0
 

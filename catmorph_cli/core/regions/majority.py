@@ -1,17 +1,16 @@
-"""The majority filter of labels."""
+"""The commonest label in a footprint."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from ..._kernels import votes
-from ..arrays import Array
+from ..arrays import WANTED, Array, unsigned
 from ..filters.footprint import Footprint
 from ..system.threads import spread, spread_rows
-from .components import LabelCounts, ranks_of, unsigned
+from .components import LabelCounts, labelled_regions, ranks_of
 
-# Counting each label with vector instructions costs labels × offsets, and a sliding count costs
+# Counting each label with vector instructions costs labels × offsets, and counting runs costs
 # chords. A chord measured as 40 comparisons on a smooth scan, and as 160 on land cover.
 COMPARISONS_PER_CHORD = 100
 MOST_VOTES = 255  # that a byte counts
@@ -22,22 +21,36 @@ def commonest_labels(
     ids: Array, footprint: Footprint, valid: Array | None, priority: Sequence[int]
 ) -> Array:
     """Return each valid pixel's commonest label over x + d, or its own if that ties for first."""
-    if ids.itemsize == 1:  # the labels are their own keys
-        keys, labels = unsigned(ids), np.arange(256, dtype=np.uint8).view(ids.dtype)
-        present = np.flatnonzero(votes.bytes_present(keys.ravel()))
-    else:
-        counts = LabelCounts(ids)
-        labels, present = counts.ids, np.arange(len(counts.ids))
-        keys = counts.look_up(present.astype(np.min_scalar_type(len(labels))))
-    ranks, chords = ranks_of(labels, priority), footprint.chords
-    size = int(chords[:, 3].sum())
-    if size <= MOST_VOTES and len(present) * size <= COMPARISONS_PER_CHORD * len(chords):
-        ranked = present[np.argsort(ranks[present])].astype(np.uint8)
-        result = _label_by_label(keys, ranked, footprint.offsets, valid)
-    else:
-        result, exists = np.empty_like(keys), None if valid is None else valid.view(np.uint8)
-        spread_rows(partial(votes.take_majority, keys, exists, result, chords, ranks), ids.shape)
-    return result.view(ids.dtype) if ids.itemsize == 1 else labels[result]
+    size = int(footprint.chords[:, 3].sum())
+    most_labels = COMPARISONS_PER_CHORD * len(footprint.chords) // size
+    if size <= MOST_VOTES and ids.itemsize == 1:  # the labels are their own keys
+        keys = np.flatnonzero(votes.bytes_present(unsigned(ids).ravel())).astype(np.uint8)
+        if len(keys) <= most_labels:
+            ranked = keys[np.argsort(ranks_of(keys.view(ids.dtype), priority))]
+            return _label_by_label(unsigned(ids), ranked, footprint.offsets, valid).view(ids.dtype)
+    elif size <= MOST_VOTES and len((counts := LabelCounts(ids)).ids) <= most_labels:
+        keys = counts.look_up(np.arange(len(counts.ids), dtype=np.uint8))
+        ranked = np.argsort(ranks_of(counts.ids, priority)).astype(np.uint8)
+        return counts.ids[_label_by_label(keys, ranked, footprint.offsets, valid)]
+    result = ids.copy()
+    roles = np.full(ids.shape, WANTED, np.uint8) if valid is None else valid * np.uint8(WANTED)
+    take_majority(result, roles, valid, footprint, priority)
+    return result
+
+
+def take_majority(
+    ids: Array, roles: Array, voters: Array | None, footprint: Footprint, priority: Sequence[int]
+) -> None:
+    """Give each wanted pixel the commonest label of the `voters` over x + d, and unmark it."""
+    regions, labels = labelled_regions(ids, None, voters)
+    ranks = ranks_of(labels, priority)
+
+    def count(start: int, stop: int) -> None:
+        ballot = votes.Ballot(regions, ranks, footprint.chords)
+        votes.take_majority(unsigned(ids), roles, unsigned(labels), ballot, start, stop)
+
+    if regions.count:
+        spread_rows(count, ids.shape)
 
 
 def _label_by_label(keys: Array, ranked: Array, offsets: Array, valid: Array | None) -> Array:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels import moves as kernel
-from ..arrays import Array
+from ..arrays import Array, unsigned
 from ..distributions import argmax, label_type
-from .components import unsigned
 
 
 class Moves(NamedTuple):

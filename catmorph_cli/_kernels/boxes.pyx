@@ -1,0 +1,50 @@
+"""Finds the box around a class."""
+
+from .common cimport *
+
+
+cdef vectorised look_for(
+    const label* line, index size, label value, bint equal, bint* found
+) noexcept nogil:
+    cdef label any_equal = 0, any_other = 0
+    cdef index x
+    for x in range(size):
+        any_equal |= <label>-(line[x] == value)
+        any_other |= line[x] ^ value
+    found[0] = (any_equal if equal else any_other) != 0
+
+
+def find_box(const label[:, :, ::1] values, uint64_t value, bint equal, index start, index stop):
+    """Return the first and last pixel of the box around those that are `equal` to `value`, or not.
+
+    Only the planes `start:stop` count. With no such pixel, the last comes before the first.
+    """
+    cdef index height = values.shape[1], width = values.shape[2], z, y
+    cdef index[3] first = [values.shape[0], height, width], last = [-1, -1, -1]
+    cdef index x
+    cdef const label* line
+    cdef bint found
+    with nogil:
+        for z in range(start, stop):
+            for y in range(height):
+                line = &values[z, y, 0]
+                found = (line[0] == value) == equal
+                if not found:
+                    look_for(line, width, <label>value, equal, &found)
+                if not found:
+                    continue
+                first[0], last[0] = min(first[0], z), z
+                first[1], last[1] = min(first[1], y), max(last[1], y)
+                look_for(line, first[2], <label>value, equal, &found)
+                if found:
+                    x = 0
+                    while (line[x] == value) != equal:
+                        x += 1
+                    first[2] = x
+                look_for(line + last[2] + 1, width - last[2] - 1, <label>value, equal, &found)
+                if found:
+                    x = width - 1
+                    while (line[x] == value) != equal:
+                        x -= 1
+                    last[2] = x
+    return first, last

@@ -1,0 +1,6 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+def widen(source: NDArray[Any], result: NDArray[Any]) -> None: ...
+def narrow(source: NDArray[Any], result: NDArray[Any]) -> None: ...

@@ -1,0 +1,111 @@
+"""Rebalancing of one class after another, in a time that does not grow with the other classes.
+
+A pixel's values are its stored ones times its `scale`, and `total` is the sum of the stored ones.
+So the others give way by a new scale alone. Where they hold too little for a subtraction to find
+their sum, or for the scale to stay small, the pixel is multiplied out and done in full. So is one
+that the class leaves altogether, since it may then be pure, and must be exactly 1.
+"""
+
+from cython cimport floating
+from libc.string cimport memchr
+
+from .common cimport *
+
+cdef double LITTLE = 1e-3
+
+
+cdef inline double rest_of(
+    const floating* pixel, index pitch, index classes, index target
+) noexcept nogil:
+    cdef double rest = 0
+    cdef index k
+    for k in range(classes):
+        rest += pixel[k * pitch] if k != target else 0
+    return rest
+
+
+cdef vectorised mark_run(
+    const floating* channel, const double* total, uint8_t* roles, index size
+) noexcept nogil:
+    cdef index i
+    for i in range(size):
+        roles[i] = DONOR * (total[i] - channel[i] >= LITTLE)
+
+
+def cast_roles(
+    const floating[:, ::1] stack, index target, const floating[::1] new, const floating[::1] scale,
+    const double[::1] total, uint8_t[::1] roles, index start, index stop,
+):
+    """Mark the donors, and as wanted the pure pixels that lose. Count those."""
+    cdef index wanted = 0, at
+    cdef const uint8_t* found
+    with nogil:
+        mark_run(&stack[target, start], &total[start], &roles[start], stop - start)
+        while start < stop:
+            found = <const uint8_t*>memchr(&roles[start], BYSTANDER, stop - start)
+            if not found:
+                break
+            at = found - &roles[0]
+            if total[at] and rest_of(&stack[0, at], stack.shape[1], stack.shape[0], target) > 0:
+                roles[at] = DONOR
+            elif new[at] < stack[target, at] * scale[at]:
+                roles[at], wanted = WANTED, wanted + 1
+            start = at + 1
+    return wanted
+
+
+cdef vectorised rescale_run(
+    floating* channel, const floating* new, floating* scale, double* total, uint8_t* hard,
+    index size,
+) noexcept nogil:
+    cdef floating stored, value, factor, one = 1
+    cdef double rest
+    cdef int moves, easy
+    cdef index i
+    for i in range(size):
+        stored, value, rest = channel[i], new[i], total[i] - channel[i]
+        moves = value != stored * scale[i]
+        easy = moves & (rest >= LITTLE) & (one - value >= <floating>LITTLE) & (value > 0)
+        factor = (one - value) / <floating>rest
+        stored = value / factor if easy else stored
+        channel[i], scale[i] = stored, factor if easy else scale[i]
+        total[i], hard[i] = rest + stored if easy else total[i], moves & ~easy
+
+
+def rescale(
+    floating[:, ::1] stack, index target, const floating[::1] new, floating[::1] scale,
+    double[::1] total, index start, index stop,
+):
+    """Give `target` its new values, which are no higher. A pure pixel stays as it is."""
+    cdef index classes = stack.shape[0], pitch = stack.shape[1], size, at, k
+    cdef uint8_t[RUN] hard
+    cdef double rest, share
+    with nogil:
+        while start < stop:
+            size = min(<index>RUN, stop - start)
+            rescale_run(&stack[target, start], &new[start], &scale[start], &total[start], hard, size)
+            for at in range(start, start + size if memchr(hard, True, size) else 0):
+                rest = rest_of(&stack[0, at], pitch, classes, target) if hard[at - start] else 0
+                if rest > 0:
+                    stack[target, at], share = 0, max(0, 1 - new[at])
+                    for k in range(classes):
+                        stack[k, at] = <floating>(stack[k, at] / rest * share)
+                    stack[target, at], scale[at] = new[at], 1
+                    total[at] = rest_of(&stack[0, at], pitch, classes, -1)
+            start += RUN
+
+
+def multiply_out(
+    floating[:, ::1] stack, floating[::1] scale, double[::1] total, const index[::1] pixels
+):
+    """Give some pixels a scale of 1, and add them up anew."""
+    cdef index k, n
+    with nogil:
+        for n in range(pixels.shape[0]):
+            total[pixels[n]] = 0
+        for k in range(stack.shape[0]):
+            for n in range(pixels.shape[0]):
+                stack[k, pixels[n]] *= scale[pixels[n]]
+                total[pixels[n]] += stack[k, pixels[n]]
+        for n in range(pixels.shape[0]):
+            scale[pixels[n]] = 1

@@ -1,0 +1,19 @@
+from .common cimport *
+
+# What `normalise` finds: the number of unfit values and of all-zero pixels, and for each place in a
+# run the least and the greatest of the other sums.
+ctypedef struct Findings:
+    index unfit, empty
+    float[RUN] least, most
+
+cdef void normalise_floats(
+    float* stack, index pitch, index classes, index size, index only, Findings* found
+) noexcept nogil
+
+cdef void restore_floats(
+    float* stored, const float* stack, index pitch, index classes, index size, float ceiling,
+    float* remainders,
+) noexcept nogil
+
+cdef void start_findings(Findings* found) noexcept nogil
+cdef tuple report(const Findings* found)

@@ -1,0 +1,118 @@
+"""`carry` where a pixel is either open or closed, and the nearest labels along chains."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._kernels import mazes
+from ..._kernels.mazes import BLOCK
+from ..arrays import Array, Box, pixelwise, tiles, widen
+from ..filters import scalar
+from ..filters.footprint import Footprint
+from ..system.threads import GRAIN, parallel_map, spread, thread_count
+from .paths import Moves, choose_moves, half_widths
+
+
+def reach(sources: Array, cap: Array, ball: Footprint, valid: Array | None = None) -> Array:
+    """Mark the open pixels that a path from an open source reaches. See `carry`."""
+    sources = pixelwise(np.logical_and, bool, sources, cap)
+    reached = scalar.dilate(sources, ball)  # if nothing were in the way
+    if not (moves := choose_moves(ball)).steps or cap.all():
+        return pixelwise(np.logical_and, bool, reached, cap, out=reached)
+    reached &= cap
+    chained, passable = np.empty_like(reached), cap if valid is None else cap & valid
+
+    def take(core: Box, keys: Array) -> None:
+        np.less_equal(keys, moves.budget(ball), out=chained[core])
+
+    _follow_chains(sources, 0, passable, ball, moves, take)
+    missed = pixelwise(np.greater, bool, reached, chained, out=chained)
+    missed &= scalar.dilate(~cap, ball)
+    if missed.any():
+        _try_straight(sources, cap, ball, missed)
+    return pixelwise(np.greater, bool, reached, missed, out=reached)
+
+
+def nearest_by_chain(
+    sources: Array, ranks: Array, passable: Array, ball: Footprint, moves: Moves
+) -> tuple[Array, Array]:
+    """Return the cost of each pixel's cheapest chain from a source, and those sources' least rank.
+
+    Where no chain reaches, the cost is the least that exceeds the budget.
+    """
+    costs, nearest = np.empty(ranks.shape, np.float32), np.empty_like(ranks)
+    bits = int(ranks.max()).bit_length()
+
+    def take(core: Box, keys: Array) -> None:
+        np.bitwise_and(keys, 2**bits - 1, out=nearest[core], casting="unsafe")
+        costs[core] = np.right_shift(keys, bits, out=keys)
+
+    _follow_chains(sources, ranks, passable, ball, moves, take)
+    return costs, nearest
+
+
+def _follow_chains(
+    sources: Array,
+    ranks: Array | int,
+    passable: Array,
+    ball: Footprint,
+    moves: Moves,
+    take: Callable[[Box, Array], None],
+) -> None:
+    """Give `take` the lowest keys of each part of the volume."""
+    bits = int(np.max(ranks)).bit_length()
+    none = moves.budget(ball) + 1 << bits
+    dtype = np.promote_types(np.min_scalar_type(none + (max(moves.costs) << bits)), np.uint16)
+
+    def solve(core: Box) -> None:
+        outer, inner = widen(core, ball.reach(), sources.shape)
+        starts = np.broadcast_to(ranks, sources.shape)[outer], sources[outer]
+        take(core, _lowest_keys(*starts, passable[outer], dtype.type(none), bits, moves)[inner])
+
+    depth, halo = len(sources), ball.reach()[0]
+    parts = max(1, min(thread_count(), depth // (2 * halo + 1), sources.size // GRAIN))
+    parallel_map(solve, list(tiles(sources.shape, (-(-depth // parts), *sources.shape[1:]))))
+
+
+def _lowest_keys(
+    ranks: Array, sources: Array, passable: Array, none: np.integer, bits: int, moves: Moves
+) -> Array:
+    """Return the least of a chain's cost, shifted by `bits`, plus the rank of its source."""
+    depth, height, width = sources.shape
+    # Closed pixels all round keep a chain from wrapping to the next row or plane.
+    longest = np.abs(moves.steps).max(axis=0)
+    shape = depth, height + int(longest[1]), width + int(longest[2])
+    steps, gates = moves.for_search(shape)
+    margin = -(-int(abs(steps[:, 0]).max()) // BLOCK) * BLOCK
+    size = -(-(math.prod(shape) + 2 * margin) // BLOCK) * BLOCK
+    keys, is_open = np.full(size, none), np.zeros(size, bool)
+
+    def inside(line: Array) -> Array:
+        return line[margin : margin + math.prod(shape)].reshape(shape)[:, :height, :width]
+
+    def by_block(mask: Array) -> Array:
+        words = mask.view(np.uint64)
+        return (words[::4] | words[1::4] | words[2::4] | words[3::4] != 0).view(np.uint8)
+
+    inside(is_open)[...] = passable
+    np.multiply(~(sources & passable), none, out=inside(keys))
+    if bits:
+        inside(keys)[...] += np.multiply(ranks, sources & passable, dtype=keys.dtype)
+    steps[:, 1] <<= bits
+    is_source = keys < none
+    blocks = by_block(is_source), by_block(is_open > is_source)
+    table = np.ascontiguousarray(steps[np.argsort(steps[:, 0]), :4])
+    mazes.lower_keys(keys, is_open.view(np.uint8), table, gates, *blocks)
+    return inside(keys)
+
+
+def _try_straight(sources: Array, cap: Array, ball: Footprint, missed: Array) -> None:
+    (depth, height, width), halves = cap.shape, half_widths(ball)
+    blocks = -(-width // BLOCK)
+    counts = np.zeros((blocks, depth * height, 4, BLOCK), "u1" if halves.max() < 254 else "u4")
+    starts, is_open = (x.view(np.uint8).reshape(-1, width) for x in (sources, cap))
+    spread(partial(mazes.count_along_rows, starts, is_open, counts), depth * height, width)
+    counts = counts.reshape(blocks, depth, height, 4, BLOCK)
+    spread(partial(mazes.try_straight, counts, missed.view(np.uint8), halves), depth, cap[0].size)

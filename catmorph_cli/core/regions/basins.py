@@ -1,0 +1,76 @@
+"""The watershed of a relief that is 0 outside the objects: seeds, flooding and dams."""
+
+import numpy as np
+
+from ..._kernels import flooding
+from ..arrays import Array, unsigned
+from ..errors import ImageError
+from ..filters import scalar
+from ..filters.footprint import Footprint
+from ..system.threads import parallel_map, thread_count
+from .components import LabelCounts, components, neighbour_steps, neighbours
+
+
+def highest_within(relief: Array, apart: Footprint, half: Footprint) -> Array:
+    """Number the pixels that none in their footprint exceeds.
+
+    Equal ones share a number if their `half` footprints meet within one part.
+    """
+    mask = relief > 0
+    peaks = mask & (relief == scalar.dilate(relief, apart))
+    return _numbered(peaks, components(mask & scalar.dilate(peaks, half)).numbers())
+
+
+def _numbered(peaks: Array, groups: Array) -> Array:
+    """Number the groups that hold a peak from 1, and keep only the peaks."""
+    seeds, at = np.zeros(peaks.shape, np.uint32), np.flatnonzero(peaks)
+    seeds.ravel()[at] = np.unique(groups.ravel()[at], return_inverse=True)[1] + 1
+    return seeds
+
+
+def flood(relief: Array, seeds: Array) -> Array:
+    """Grow uint32 seeds, in place, over the relief from the top down.
+
+    Of equally high pixels, the one that was reached first passes its number on first, and seeds
+    come in raster order. A connected part without a seed gets a new number.
+    """
+    dry = relief > 0
+    seeds *= dry
+    parts = components(dry).numbers().ravel()
+    at = np.flatnonzero(seeds)
+    unseeded = np.ones(parts.max() + 1, bool)
+    unseeded[0] = unseeded[parts[at]] = False
+    if int(seeds.max()) + int(unseeded.sum()) >= 2**32:
+        raise ImageError("the ids of `seeds` do not fit in 32 bits; renumber them")
+    new_ids = ((int(seeds.max()) + unseeded.cumsum()) * unseeded).astype(np.uint32)
+    share = parts[at] % thread_count()  # parts do not meet, so threads may take them in any order
+    if unseeded.any():
+        seeds += new_ids[parts].reshape(seeds.shape)
+    del parts
+
+    heights = LabelCounts(unsigned(relief))  # the bits of floats above 0 are in their order
+    ranks = np.arange(len(heights.ids), dtype=np.int32 if relief.size < 2**31 else np.int64)
+    levels, steps = heights.look_up(ranks).ravel(), neighbour_steps(relief.shape, "full")
+    dry.ravel()[at] = False
+    arrays = seeds.ravel(), dry.view(np.uint8).ravel(), levels, heights.sizes.astype(np.intp)
+    parallel_map(
+        lambda k: flooding.flood(*arrays, at[share == k], relief.shape, steps),
+        np.unique(share).tolist(),
+    )
+    return seeds
+
+
+def build_dams(objects: Array, relief: Array) -> None:
+    """Of each two objects' pixels that touch, make the lower 0. Every object keeps a pixel."""
+    around, inside = neighbours(objects.shape), objects != 0
+    touches = scalar.dilate(objects, around) != scalar.erode(objects, around, inside)
+    at = np.flatnonzero(touches & inside)
+    at = at[np.argsort(-relief.ravel()[at], kind="stable")]
+    kept = inside > touches
+    ids, highest = np.unique(objects.ravel()[at], return_index=True)
+    spared = highest[~np.isin(ids, LabelCounts(objects * kept).ids)]
+    kept.ravel()[at[spared]] = True
+    steps = neighbour_steps(objects.shape, "full")
+    flooding.build_dams(
+        objects.ravel(), kept.view(np.uint8).ravel(), np.delete(at, spared), objects.shape, steps
+    )

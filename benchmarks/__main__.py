@@ -8,16 +8,19 @@ import diplib
 
 import catmorph_cli
 
-from . import accuracy, chains, commands, growth, regions, volumes, workloads
+from . import accuracy, chains, commands, growth, regions, shapes, volumes, workloads
 from .measure import CORES, RACE_HEADER, Table
 
 SUITES: dict[str, Table] = {
     **{name: Table(RACE_HEADER, race) for name, race in workloads.RACES.items()},
     "12": Table(RACE_HEADER, commands.start_up),
     "13": Table(RACE_HEADER, commands.two_jobs),
+    **{name: Table(RACE_HEADER, race) for name, race in shapes.RACES.items()},
     "skipping": Table(RACE_HEADER, commands.skipping),
     "chain": Table(RACE_HEADER, chains.chain),
     **{name: Table(RACE_HEADER, race) for name, race in regions.RACES.items()},
+    **shapes.CLIFFS,
+    "radii": shapes.RADII,
     "account": chains.ACCOUNT,
     "growth": growth.TABLE,
     "region-growth": regions.GROWTH,
@@ -30,7 +33,7 @@ SUITES: dict[str, Table] = {
     "blocks": volumes.TABLE,
 }
 PACKAGES = ["numpy", "scipy", "scikit-image", "scikit-fmm", "opencv-python-headless", "diplib"]
-PACKAGES += ["fastmorph", "connected-components-3d", "rasterio", "tifffile", "zarr", "dask"]
+PACKAGES += ["edt", "fastmorph", "connected-components-3d", "rasterio", "tifffile", "zarr", "dask"]
 
 
 def main() -> None:

@@ -1,14 +1,18 @@
 """The best that we could assemble from other libraries, for each workload."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import cv2
 import diplib
+import edt
 import numpy as np
 import skfmm
 from scipy import ndimage
 
-from catmorph_cli.core.arrays import Array
+from catmorph_cli.core.arrays import Array, Box
+
+from .measure import CORES
 
 
 def ball(radius: int, ndim: int = 2) -> Array:
@@ -54,11 +58,54 @@ def open_with_pure_pixels(stack: Array, radius: int) -> Array:
     return result
 
 
-def march(source: Array, closed: Array, radius: int) -> Array:
+def march(source: Array, closed: Array, radius: float, spacing: Any = 1) -> Array:
     """Return what lies within `radius` of the source, around the closed pixels."""
     front = np.ma.MaskedArray((~source).astype(float), closed.copy())
-    distance = np.ma.filled(skfmm.distance(front, narrow=radius), np.inf)
+    distance = np.ma.filled(skfmm.distance(front, dx=spacing, narrow=radius), np.inf)
     return source | ((distance > 0) & (distance <= radius))
+
+
+def _box(mask: Array, radius: float, spacing: Sequence[float]) -> Box:
+    """Return the box around a volume's mask, with a margin."""
+    planes = np.flatnonzero(mask.any(axis=(1, 2)))
+    shadow = mask[planes[0] : planes[-1] + 1].any(axis=0)
+    spans = planes, np.flatnonzero(shadow.any(axis=1)), np.flatnonzero(shadow.any(axis=0))
+    margins = (int(radius / size) for size in spacing)
+    return tuple(
+        slice(max(0, x[0] - n), x[-1] + n + 1) for x, n in zip(spans, margins, strict=True)
+    )
+
+
+def margin_with_edt(labels: Array, organ: int, radius: float, spacing: Sequence[float]) -> Array:
+    result, box = labels.copy(), _box(labels == organ, radius, spacing)
+    squares = edt.edtsq(labels[box] != organ, anisotropy=spacing, parallel=CORES)
+    result[box][squares <= radius**2 * (1 + 1e-6)] = organ
+    return result
+
+
+def margin_by_marching(
+    labels: Array, organ: int, wall: int, radius: float, spacing: Sequence[float]
+) -> Array:
+    result, box = labels.copy(), _box(labels == organ, radius, spacing)
+    result[box][march(labels[box] == organ, labels[box] == wall, radius, spacing)] = organ
+    return result
+
+
+def open_with_edt(mask: Array, radius: int) -> Array:
+    eroded = edt.edtsq(mask, parallel=CORES) > radius**2
+    return edt.edtsq(~eroded, parallel=CORES) <= radius**2
+
+
+def watershed_with_diplib(mask: Array) -> Array:
+    inside = diplib.Image(mask, None)
+    depth = diplib.EuclideanDistanceTransform(inside, "object")
+    flags = {"high first", "labels"}
+    return np.asarray(diplib.Watershed(depth, inside, connectivity=3, maxDepth=1, flags=flags))
+
+
+def reconstruct_with_diplib(image: Array, marker: Array) -> Array:
+    images = diplib.Image(marker, None), diplib.Image(image, None)
+    return np.asarray(diplib.MorphologicalReconstruction(*images, connectivity=2))
 
 
 def protected_dilation_by_levels(stack: Array, radius: int) -> Array:

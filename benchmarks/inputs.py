@@ -1,6 +1,8 @@
 """Seeded synthetic inputs."""
 
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -42,6 +44,7 @@ def random_mask(shape: tuple[int, ...], share: float, seed: int) -> Array:
     return np.random.default_rng(seed).random(shape, np.float32) < share
 
 
+@cache
 def land_cover(seed: int = 0) -> Array:
     """14 classes and no 0, in a few common and many rare ones, with a patchy edge between them."""
     shape, rng = (1359, 1073), np.random.default_rng(seed)
@@ -52,6 +55,7 @@ def land_cover(seed: int = 0) -> Array:
     return (scores.argmax(axis=0) + 1).astype(np.uint8)
 
 
+@cache
 def scan(seed: int = 0) -> Array:
     """40 organs of 240×404×488 voxels, from 0.02% to 10% of them, with some specks and holes."""
     shape, rng = np.array((120, 202, 244)), np.random.default_rng(seed)
@@ -67,3 +71,27 @@ def scan(seed: int = 0) -> Array:
         labels[squares + rough < 1] = label
     labels.flat[rng.choice(labels.size, 600)] = rng.integers(0, 41, 600) * rng.integers(0, 2, 600)
     return labels.repeat(2, 0).repeat(2, 1).repeat(2, 2)
+
+
+class Organs(NamedTuple):
+    small: int
+    large: int
+
+
+@cache
+def organs() -> Organs:
+    """The scan's largest organ, and the smallest of those that touch it."""
+    labels = scan()[::2, ::2, ::2]
+    touching = np.bincount(labels[ndimage.binary_dilation(labels == 1)]) > 100
+    return Organs(int(np.flatnonzero(touching)[-1]), 1)
+
+
+@cache
+def electrode(seed: int = 0) -> Array:
+    """Three phases of 256³ voxels, in smooth grains."""
+    noise = np.random.default_rng(seed).standard_normal((3, 256, 256, 256), np.float32)
+    return ndimage.gaussian_filter(noise, (0, 5, 5, 5)).argmax(axis=0).astype(np.uint8)
+
+
+def probability_map() -> Array:
+    return np.rint(255 * stack(3, (1080, 1280))[0]).astype(np.uint8)

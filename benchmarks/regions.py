@@ -1,7 +1,7 @@
 """Filters by size, count and vote: beside their baselines, and in memory and growth."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from tempfile import TemporaryDirectory
 
 import cc3d
@@ -15,6 +15,7 @@ import catmorph_cli as cm
 from catmorph_cli.core.arrays import Array
 
 from . import baselines, inputs
+from .inputs import land_cover, scan
 from .measure import (
     CATMORPH,
     CORES,
@@ -27,8 +28,6 @@ from .measure import (
     run_measured,
     verdict,
 )
-
-land_cover, scan = cache(inputs.land_cover), cache(inputs.scan)
 
 
 def _sieved_alike(image: Array, least: int, neighbours: int, ours: Array, theirs: Array) -> bool:

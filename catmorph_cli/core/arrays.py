@@ -109,7 +109,7 @@ def pixelwise(
     """Apply a two-argument ufunc to an image and a scalar or a second image, on all threads."""
     result = np.empty(image.shape, dtype) if out is None else out
     flat, into = image.reshape(-1), result.reshape(-1)
-    second = np.broadcast_to(other, image.shape).reshape(-1) if np.ndim(other) else None
+    second = other.reshape(-1) if np.ndim(other) else None
     spread(
         lambda a, b: function(flat[a:b], other if second is None else second[a:b], out=into[a:b]),
         flat.size,

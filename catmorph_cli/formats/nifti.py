@@ -20,6 +20,7 @@ from ..model.legend import Band, Legend
 from ..model.pixels import Pixels
 from ..model.units import convert, positive
 from .common import DEFLATE_RATIO, IRREPLACEABLE, Target, in_order, too_short
+from .gzipped import MAGIC, GzipWriter, unpack
 from .names import Location
 
 COMPRESSIONS = ("none", "deflate")
@@ -76,7 +77,7 @@ def _split_header(header: Any, band: Band) -> tuple[Legend, dict[str, Any]]:
 
 def read(location: Location, resources: ExitStack) -> Image:
     stream: Any = resources.enter_context(open(location.path, "rb"))  # noqa: SIM115
-    packed = stream.peek(2)[:2] == b"\x1f\x8b"
+    packed = stream.peek(2)[:2] == MAGIC
     if packed:
         stream = resources.enter_context(gzip.GzipFile(fileobj=stream))
     kind: Any = nibabel.Nifti2Image if stream.read(8)[4:7] == b"n+2" else nibabel.Nifti1Image
@@ -92,10 +93,11 @@ def read(location: Location, resources: ExitStack) -> Image:
     )
 
     def decode(box: Box) -> Array:
-        pixels = np.asarray(stored[box])
-        if packed and box == whole(grid.shape):
-            stream.read()  # gzip checks its sum only at the end
-        return pixels
+        if not packed or box != whole(grid.shape):
+            return np.asarray(stored[box])
+        with open(location.path, "rb") as file:
+            values = unpack(file, needed)[scaled.offset :].view(scaled.dtype)
+        return values.reshape(grid.shape, order="F")
 
     band = Band(scale=float(scaled.slope), offset=float(scaled.inter))
     # Slabs follow the file, which runs along X first.
@@ -189,8 +191,8 @@ def write(image: Image, path: str, target: Target) -> None:
     packed = name.endswith(".nii.gz") or (
         not name.endswith(".nii") and target.compression != "none"
     )
-    with ExitStack() as resources:
-        stream: Any = resources.enter_context(open(path, "wb"))
-        if packed:
-            stream = resources.enter_context(gzip.GzipFile("", "wb", 1, stream, mtime=0))
+    with open(path, "wb") as file:
+        stream = GzipWriter(file) if packed else file
         volume.to_stream(stream)
+        if isinstance(stream, GzipWriter):
+            stream.finish()

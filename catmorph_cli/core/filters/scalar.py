@@ -19,7 +19,7 @@ BAND_BYTES = 16 << 20
 # Below this many chords, a box is quicker in one pass than in two.
 SEPARATE_BOX_FROM = 25
 # From this many chords on, the edges of a mask are quicker to find: in 2D, and in 3D.
-EDGES_FROM = 20, 100
+EDGES_FROM = 60, 80
 
 
 def dilate(values: Array, footprint: Footprint, valid: Array | None = None) -> Array:

@@ -7,8 +7,6 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._kernels import relabel
-from ..._kernels.nearest import Donors
 from ..._kernels.objects import BoxBuffers
 from ..arrays import (
     CACHED,
@@ -24,19 +22,15 @@ from ..arrays import (
     locate,
     pixelwise,
     restrict,
-    unsigned,
     volume,
-    widen,
 )
 from ..distances.donors import Search
-from ..distances.mazes import nearest_by_chain
 from ..errors import ImageError, Notice, OptionError, listing, tell
-from ..filters import scalar
 from ..filters.footprint import Footprint
 from ..regions.boxes import box_around
-from ..regions.components import LabelCounts, is_among, ranks_of
-from ..regions.majority import take_majority
+from ..regions.components import LabelCounts, is_among
 from ..system.threads import spread
+from .fills import Filler, paint
 
 Fill: TypeAlias = Literal["nearest", "majority"] | int
 
@@ -191,10 +185,7 @@ class Labels:
 
     def paint(self, mask: Array, label: int) -> None:
         """Give a label to the valid pixels of `mask`."""
-        if self.valid is not None:
-            mask = mask & self.valid
-        ids, flat, code = unsigned(self.ids).reshape(-1), mask.reshape(-1), self.code(label)
-        spread(lambda a, b: relabel.paint(ids[a:b], flat[a:b].view(np.uint8), code), ids.size)
+        paint(self.ids, mask if self.valid is None else mask & self.valid, label)
 
     def refill(self, old: Array, new: Array, search: Search, donors: Array | None = None) -> None:
         """Give the pixels of `old` that `new` lacks a label by the fill rule.
@@ -213,64 +204,16 @@ class Labels:
                 roles[a:b] *= self.valid[a:b]
 
         spread(cast, len(roles), roles[0].size, most=CACHED)
-        self._fill(roles, search, self.fill == "majority")
+        self._filler.fill(roles, search, self.fill == "majority")
 
     def take_nearest(self, wanted: Array, donors: Array, search: Search) -> None:
         """Give the wanted pixels their nearest donor's label, whatever the fill rule."""
         roles = wanted.view(np.uint8) * np.uint8(WANTED) | donors.view(np.uint8) * np.uint8(DONOR)
-        self._fill(roles if self.valid is None else roles * self.valid, search)
+        self._filler.fill(roles if self.valid is None else roles * self.valid, search)
 
-    def _fill(self, roles: Array, search: Search, by_majority: bool = False) -> None:
-        lowest, highest = self._donor_span(roles)
-        if lowest == highest:  # as in a mask, where there is nothing to choose
-            self.paint(pixelwise(np.equal, bool, roles, np.uint8(WANTED)), lowest)
-        if lowest >= highest:
-            return
-        if by_majority:
-            take_majority(self.ids, roles, roles == DONOR, search.footprint, self.priority)
-            if roles.max() < WANTED:
-                return
-        if search.cap is not None and search.moves.steps:
-            self._fill_near_walls(roles, search)
-        straight = Search(search.footprint, search.steps)
-        if len(self.ranking) > 2 or not straight.fill_packed(self.ids, roles, lowest, highest):
-            straight.run(roles, self._fill_nearest)
-
-    def _fill_nearest(self, donors: Donors, start: int, stop: int) -> None:
-        relabel.fill_nearest(unsigned(self.ids), donors, self.ranking, start, stop)
-
-    def _fill_near_walls(self, roles: Array, search: Search) -> None:
-        """Fill along paths the wanted pixels that have a wall in reach, and unmark them."""
-        assert search.cap is not None
-        ball = search.footprint
-        near = scalar.dilate(~search.cap, ball) & (roles == WANTED)
-        if not (own := box_around([(near, 0, False)])):
-            return
-        box, _ = widen(own, ball.reach(), roles.shape)
-        cap = volume(search.cap[box])
-        part = (roles[box] == DONOR) * np.uint8(DONOR) + near[box] * np.uint8(WANTED)
-        with self.cropped(box):
-            paths = Search(ball, 1, cap, cap, self.valid)
-            paths.run(part, self._fill_nearest, self._fill_along_chains(part, paths))
-        roles *= ~near
-
-    def _donor_span(self, roles: Array) -> tuple[int, int]:
-        """Return the donors' lowest and highest label. With no donor, the lowest is the higher."""
-        ids, flat, sign = unsigned(self.ids).ravel(), roles.ravel(), int(self.ranking[0])
-        ends = spread(lambda a, b: relabel.donor_span(ids[a:b], flat[a:b], sign), ids.size)
-        return min(low for low, _ in ends) - sign, max(high for _, high in ends) - sign
-
-    def _fill_along_chains(self, roles: Array, search: Search) -> Array:
-        """Fill the wanted pixels that a chain from a donor reaches, and return its cost."""
-        assert search.cap is not None
-        ball, moves, counts = search.footprint, search.moves, LabelCounts(self.ids)
-        ranks = ranks_of(counts.ids, self.priority)
-        image = counts.look_up(ranks.astype(np.min_scalar_type(len(ranks))))
-        passable = search.cap if search.valid is None else search.cap & search.valid
-        costs, nearest = nearest_by_chain(roles == DONOR, image, passable, ball, moves)
-        at = np.flatnonzero((costs <= moves.budget(ball)) & (roles == WANTED))
-        self.ids.ravel()[at] = counts.ids[np.argsort(ranks)][nearest.ravel()[at]]
-        return costs
+    @property
+    def _filler(self) -> Filler:
+        return Filler(self.ids, self.valid, self.priority, self.ranking)
 
     def assign(self, target: int, old: Array, new: Array, search: Search) -> None:
         """Change a class's mask from `old` to `new`."""

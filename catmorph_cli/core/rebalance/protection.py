@@ -1,8 +1,10 @@
 """Growing and shrinking along paths, around protected classes. A step is True if it grows."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -78,14 +80,11 @@ class ProtectedObjects:
             self.labels.paint(self.free > kept, background)
 
     def _interior(self) -> Array:
-        """Mark the pixels that no other label reaches: neither a higher one, nor a lower one."""
-        counts = LabelCounts(self.labels.ids)
-        kind = np.float32 if len(counts.ids) < 2**24 else np.float64
-        rising = np.arange(1, len(counts.ids) + 1, dtype=kind)
-        cap, interior = self.walls.open * rising[-1], self.free.copy()
-        for order in (rising, rising[::-1]):
-            ranks = counts.look_up(order) * self.free
-            interior &= self.walls.carry(ranks, cap) == ranks
+        """Mark the pixels that no other label reaches."""
+        counts, interior = LabelCounts(self.labels.ids), self.free.copy()
+        for group in _parting_groups(len(counts.ids)):
+            members = counts.look_up(group)
+            interior &= self.walls.carry(members & self.free, self.walls.open) <= members
         return interior
 
     def _closed(self, crop: Crop) -> Array:
@@ -93,6 +92,18 @@ class ProtectedObjects:
         move = partial(self.walls.carry, cap=passable, valid=crop.valid)
         grown = move(crop.mask)
         return grown > move(self.free[crop.box] > grown)
+
+
+def _parting_groups(count: int) -> Array:
+    """Return a few groups of items, such that for any a and b, some group has a but not b.
+
+    Each item is in half of the groups, and no two are in the same half. 14 groups serve 3,432.
+    """
+    size = next(n for n in range(2, 99) if math.comb(n, n // 2) >= count)
+    halves = np.array(list(islice(combinations(range(size), size // 2), count)))
+    groups = np.zeros((size, count), bool)
+    groups[halves.T, np.arange(count)] = True
+    return groups
 
 
 class ProtectedStack:

@@ -1,0 +1,86 @@
+"""Gzip streams, for the formats that pack a whole volume as one."""
+
+import gzip
+import io
+import os
+import struct
+import zlib
+from contextlib import suppress
+from typing import IO, Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.system.threads import parallel_map, thread_count
+
+MAGIC = b"\x1f\x8b"
+HEADER = MAGIC + b"\x08" + bytes(5) + b"\x04\xff"  # no name and no time: equal runs, equal bytes
+LAST_BLOCK = b"\x03\x00"  # an empty one
+PART = 1 << 20
+# libdeflate is twice as quick as zlib, but takes the whole file: too much below this packing ratio.
+AT_ONCE_FROM = 8
+
+
+class GzipWriter(io.RawIOBase):
+    """Packs on all threads into a single gzip member, since some readers stop after the first.
+
+    The parts have a fixed size, so the bytes do not depend on the number of threads.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file, self.size, self.checksum = file, 0, 0
+        self.parts = [bytearray()]
+        file.write(HEADER)
+
+    def tell(self) -> int:
+        return self.size
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """Go forwards, over zeros."""
+        self.write(bytes(offset - self.size * (whence == io.SEEK_SET)))
+        return self.size
+
+    def write(self, data: Any) -> int:
+        whole = rest = memoryview(data).cast("B")
+        while rest:
+            room = PART - len(self.parts[-1])
+            self.parts[-1] += rest[:room]
+            rest = rest[room:]
+            if len(self.parts[-1]) == PART:
+                if len(self.parts) >= 4 * thread_count():
+                    self._pack()
+                self.parts.append(bytearray())
+        self.size, self.checksum = self.size + len(whole), zlib.crc32(whole, self.checksum)
+        return len(whole)
+
+    def _pack(self) -> None:
+        self.file.writelines(parallel_map(_deflated, self.parts))
+        self.parts = []
+
+    def finish(self) -> None:
+        self._pack()
+        self.file.write(LAST_BLOCK + struct.pack("<II", self.checksum, self.size % 2**32))
+
+
+def _deflated(part: bytearray) -> bytes:
+    packer = zlib.compressobj(1, wbits=-zlib.MAX_WBITS)
+    return packer.compress(part) + packer.flush(zlib.Z_SYNC_FLUSH)
+
+
+def unpack(file: IO[bytes], size: int) -> Array:
+    """Return the first `size` bytes of the gzip stream that starts where the file stands."""
+    start, memory = file.tell(), np.empty(size, np.uint8)
+    if (os.fstat(file.fileno()).st_size - start) * AT_ONCE_FROM <= size < 2**31:
+        import imagecodecs
+
+        with suppress(RuntimeError):  # there is more, or it is damaged
+            if len(imagecodecs.gzip_decode(file.read(), out=memory.data)) == size:
+                return memory
+        file.seek(start)
+    with gzip.GzipFile(fileobj=file) as stream:
+        for at in range(0, size, PART):
+            if stream.readinto(memory[at : at + PART].data) < min(PART, size - at):
+                raise EOFError("the pixels end early")
+        while stream.read(PART):  # gzip checks its sum only at the end
+            pass
+    return memory

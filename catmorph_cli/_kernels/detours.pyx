@@ -1,11 +1,12 @@
 """Finds the nearest donors along paths, where walls hide the nearest ones in a straight line."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, nextafterf, sqrt
 from libc.string cimport memset
 
 import numpy as np
 
 from .common cimport *
+from .lines cimport narrowest
 from .nearest cimport FarDonors, Step
 
 ctypedef struct Move:
@@ -55,38 +56,9 @@ cdef class PathDonors(FarDonors):
         self.steps = <Step*>self.allocate(window * sizeof(Step))
 
     cdef bint is_in_sight(self, index z, index y, index x, Step step) noexcept nogil:
-        """Say whether the straight line is open, by the rule for a move (see `paths.py`)."""
-        cdef float needed = self.needed[z, y, x]
+        cdef float needed = self.needed[z, y, x], less = nextafterf(needed, -INFINITY)
         cdef const float* here = &self.cap[z, y, x]
-        cdef index[3] steps = [step.dz, step.dy, step.dx]
-        cdef index[3] stride = [self.shape[1] * self.shape[2], self.shape[2], 1]
-        cdef index[3] period, due, turning
-        cdef index whole = 1, axis, now, count, total, a, b
-        cdef bint passed
-        for axis in range(3):
-            turning[axis] = max(1, magnitude(steps[axis]))
-            whole *= turning[axis]
-        for axis in range(3):  # time runs to 2 * whole; an axis crosses a face once in a period
-            period[axis] = 2 * turning[(axis + 1) % 3] * turning[(axis + 2) % 3]
-            due[axis] = period[axis] // 2 if steps[axis] else 2 * whole
-            stride[axis] *= 1 if steps[axis] > 0 else -1
-        while True:
-            now, count, total = min(due[0], due[1], due[2]), 0, 0
-            if now >= 2 * whole:
-                return True
-            for axis in range(3):
-                if due[axis] == now:
-                    turning[count] = stride[axis]
-                    total, count, due[axis] = total + turning[count], count + 1, now + period[axis]
-            passed = count == 1
-            for a in range(0 if passed else count):  # round a corner by any first and last face
-                for b in range(count):
-                    passed |= a != b and not (
-                        here[turning[a]] < needed or here[total - turning[b]] < needed
-                    )
-            here += total
-            if not passed or here[0] < needed:
-                return False
+        return narrowest(here, self.shape, step.dz, step.dy, step.dx, needed, less) > less
 
     cdef bint move_is_open(self, const float* start, const Move* move, float needed) noexcept nogil:
         cdef bint passed = True

@@ -12,6 +12,7 @@ import numpy as np
 from .common cimport *
 
 ctypedef fused key:
+    uint8_t
     uint16_t
     uint32_t
     uint64_t
@@ -46,7 +47,7 @@ cdef inline void pass_gates(
     """Clear the lanes whose move is blocked at any stage."""
     cdef uint8_t[BLOCK] stage
     cdef int i
-    while gate < end:
+    while gate < end and any_set(lanes):
         for i in range(BLOCK):
             stage[i] = passable[gate.one + i] & passable[gate.other + i]
         gate += 1
@@ -101,13 +102,13 @@ def lower_keys(
 ):
     """Lower each passable pixel's key to that of any other plus the cost of a chain from there.
 
-    `moves` are sorted by their offset, and half of them lead backwards. No move leads out of the
+    The first half of the `moves` lead backwards, and the rest forwards. No move leads out of the
     array from a block that `has_room`, and no closed pixel has a key that could lower another.
     """
     cdef index half = moves.shape[0] // 2, blocks = has_room.shape[0], turn, block
     offsets, costs = np.asarray(moves)[half:, :2].T
     cdef index[::1] near = np.unique([offsets // BLOCK, -(-offsets // BLOCK)])
-    cdef key along = costs[0] if offsets[0] == 1 else 0
+    cdef key along = costs[offsets == 1].sum()
     cdef index most = near[near.shape[0] - 1]
     cdef uint8_t[::1] padded = np.zeros(blocks + 2 * most, np.uint8)
     cdef uint8_t* due = &padded[most]  # the directions in which a block must be swept again

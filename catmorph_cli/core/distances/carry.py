@@ -11,6 +11,7 @@ from ..filters.footprint import Footprint
 from ..system.threads import parallel_map
 from . import mazes
 from .paths import Moves, choose_moves, half_widths
+from .sight import sight_lines
 
 # A tile's few dozen working copies stay in the last cache, unless the radius forces a larger one.
 TILE_BYTES = 1 << 20
@@ -38,6 +39,11 @@ def carry(values: Array, cap: Array, ball: Footprint, valid: Array | None = None
 
     if moves.steps:
         parallel_map(refine, list(tiles(values.shape, _tile_size(values, reach))))
+    if lines := sight_lines(ball, moves):
+        passable = cap if valid is None else np.where(valid, cap, -np.inf)
+        lines.carry(
+            values, passable, np.minimum(scalar.dilate(values, lines.ball), passable), result
+        )
     return result
 
 

@@ -13,6 +13,7 @@ from ..filters import scalar
 from ..filters.footprint import Footprint
 from ..system.threads import GRAIN, parallel_map, spread, thread_count
 from .paths import Moves, choose_moves, half_widths
+from .sight import sight_lines
 
 
 def reach(sources: Array, cap: Array, ball: Footprint, valid: Array | None = None) -> Array:
@@ -24,15 +25,24 @@ def reach(sources: Array, cap: Array, ball: Footprint, valid: Array | None = Non
     reached &= cap
     chained, passable = np.empty_like(reached), cap if valid is None else cap & valid
 
+    lines = sight_lines(ball, moves)
+    doubtful = scalar.dilate(sources, lines.ball) if lines else None
+
     def take(core: Box, keys: Array) -> None:
         np.less_equal(keys, moves.budget(ball), out=chained[core])
+        if lines and doubtful is not None:
+            doubtful[core] &= (keys <= lines.dearest) & passable[core]
 
-    _follow_chains(sources, 0, passable, ball, moves, take)
+    budget = max(moves.budget(ball), lines.dearest if lines else 0)
+    _follow_chains(sources, 0, passable, ball, moves, budget, take)
     missed = pixelwise(np.greater, bool, reached, chained, out=chained)
     missed &= scalar.dilate(~cap, ball)
     if missed.any():
         _try_straight(sources, cap, ball, missed)
-    return pixelwise(np.greater, bool, reached, missed, out=reached)
+    pixelwise(np.greater, bool, reached, missed, out=reached)
+    if lines and doubtful is not None:
+        lines.carry(*(x.view(np.uint8) for x in (sources, passable, doubtful, reached)))
+    return reached
 
 
 def nearest_by_chain(
@@ -49,7 +59,7 @@ def nearest_by_chain(
         np.bitwise_and(keys, 2**bits - 1, out=nearest[core], casting="unsafe")
         costs[core] = np.right_shift(keys, bits, out=keys)
 
-    _follow_chains(sources, ranks, passable, ball, moves, take)
+    _follow_chains(sources, ranks, passable, ball, moves, moves.budget(ball), take)
     return costs, nearest
 
 
@@ -59,12 +69,13 @@ def _follow_chains(
     passable: Array,
     ball: Footprint,
     moves: Moves,
+    budget: int,
     take: Callable[[Box, Array], None],
 ) -> None:
     """Give `take` the lowest keys of each part of the volume."""
     bits = int(np.max(ranks)).bit_length()
-    none = moves.budget(ball) + 1 << bits
-    dtype = np.promote_types(np.min_scalar_type(none + (max(moves.costs) << bits)), np.uint16)
+    none = budget + 1 << bits
+    dtype = np.min_scalar_type(none + (max(moves.costs) << bits))
 
     def solve(core: Box) -> None:
         outer, inner = widen(core, ball.reach(), sources.shape)
@@ -103,7 +114,8 @@ def _lowest_keys(
     steps[:, 1] <<= bits
     is_source = keys < none
     blocks = by_block(is_source), by_block(is_open > is_source)
-    table = np.ascontiguousarray(steps[np.argsort(steps[:, 0]), :4])
+    # Cheap moves come first. The dear ones then seldom lower a key, and need not try their gates.
+    table = np.ascontiguousarray(steps[np.lexsort((steps[:, 1], steps[:, 0] > 0)), :4])
     mazes.lower_keys(keys, is_open.view(np.uint8), table, gates, *blocks)
     return inside(keys)
 

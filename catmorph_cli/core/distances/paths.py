@@ -4,7 +4,7 @@ A path is either straight or a chain. A straight path needs the whole box betwee
 and has its Euclidean length, so away from obstacles the ball is exact. A chain is made of short
 moves between pixel centres. A move needs the pixels that its line passes through, joined by their
 faces; where the line meets a corner, any one way round will do. Costs are rounded up to whole
-quanta, so a chain is never taken for shorter than it is.
+quanta, so a chain is never taken for shorter than it is. For thick slices, see also `sight.py`.
 """
 
 import math
@@ -24,10 +24,9 @@ from ..record import record
 Step: TypeAlias = tuple[int, ...]
 
 # Moves are added until chains through open space are at most this much too long, by the number of
-# axes. That gives 16 moves on square pixels and 26 on cubic ones, and more on stretched ones.
-STRETCH = {1: 1.01, 2: 1.07, 3: 1.15}
-THICK_SLICES_STRETCH = 1.11  # long moves are often blocked, so they need more stand-ins
-ROUNDING = 1.065  # the most that rounding may lengthen a move to a neighbour
+# axes. That gives 16 moves on square pixels and 122 on cubic ones, and more on stretched ones.
+STRETCH = {1: 1.01, 2: 1.045, 3: 1.07}
+ROUNDING = 1.035  # the most that rounding may lengthen a move to a neighbour
 FINE = 4096  # quanta
 MOST_ANISOTROPY = 100  # memory grows with the cost of the longest move
 
@@ -137,14 +136,13 @@ def _choose(sizes: tuple[float, ...], span: float, reach: tuple[int, ...]) -> Mo
 
     neighbours = [step for step in product((0, 1), repeat=3) if length(step)]
     quanta = next(
-        q for q in range(4, 17) if all(cost(s, q) <= ROUNDING * q * length(s) for s in neighbours)
+        q for q in range(4, 64) if all(cost(s, q) <= ROUNDING * q * length(s) for s in neighbours)
     )
     ranges = (
         range(min(r, int(span / size)) + 1 if size else 1)
         for size, r in zip(sizes, reach, strict=True)
     )
     stretch = STRETCH.get(sum(map(bool, sizes)), 1)
-    stretch = min(stretch, THICK_SLICES_STRETCH) if max(sizes) > 2 else stretch
     cheapest: dict[Step, float] = {(0, 0, 0): 0}
     chosen: dict[Step, int] = {}
     for step in sorted(product(*ranges), key=length)[1:]:

@@ -158,7 +158,10 @@ def _from_mask(
     offsets = np.argwhere(mask.reshape(three(mask.shape, 1))) - three(origin, 0)
     weights = three([(size / min(sizes)) ** 2 for size in sizes], 0.0)
     bound = float((offsets**2 @ weights).max())
-    offsets = offsets[(abs(offsets) < grid).all(axis=1)]
+    return Footprint(as_chords(offsets[(abs(offsets) < grid).all(axis=1)]), weights, bound, grid)
+
+
+def as_chords(offsets: Array) -> Array:
+    """Join the offsets that follow each other along a row."""
     starts = np.flatnonzero(np.r_[True, (np.diff(offsets, axis=0) != (0, 0, 1)).any(axis=1)])
-    lengths = np.diff(starts, append=len(offsets))
-    return Footprint(_sorted(np.column_stack([offsets[starts], lengths])), weights, bound, grid)
+    return _sorted(np.column_stack([offsets[starts], np.diff(starts, append=len(offsets))]))

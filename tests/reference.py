@@ -14,7 +14,7 @@ class Space:
             scale = np.divide(spacing, np.maximum(radius, 1e-30))
             scaled = abs(offsets) * scale
             norm = {"ball": (scaled**2).sum(2), "box": scaled.max(2), "diamond": scaled.sum(2)}
-            self.reads = norm[shape] <= 1 + 1e-6
+            self.reads, self.norm = norm[shape] <= 1 + 1e-6, norm[shape]
         else:
             scaled = offsets * np.asarray(spacing, float)
             at = offsets + np.array(footprint.shape) // 2
@@ -37,19 +37,19 @@ class Space:
             )
         return flat.reshape(values.shape)
 
-    def nearest(self, x, donors):
-        squared = np.where(donors & self.valid & (self.squared[x] < 1e40), self.squared[x], np.inf)
+    def nearest(self, x, donors, by_shape=False):
+        lengths = self.norm[x] if by_shape else self.squared[x]
+        squared = np.where(donors & self.valid & (self.squared[x] < 1e40), lengths, np.inf)
         return np.flatnonzero((squared <= squared.min() * (1 + 1e-6)) & np.isfinite(squared))
 
     def relabel(self, image, target, mask, fill="nearest", priority=()):
         old, new = image.ravel(), image.ravel().copy()
         for x in np.flatnonzero((old == target) & ~mask.ravel() & self.valid):
-            if fill == "nearest":
-                options = old[self.nearest(x, old != target)].tolist()
+            voters = self.reads[x] & self.valid & (old != target)
+            if fill in ("nearest", "shape") or (fill == "majority" and not voters.any()):
+                options = old[self.nearest(x, old != target, fill == "shape")].tolist()
             elif fill == "majority":
-                ids, votes = np.unique(
-                    old[self.reads[x] & self.valid & (old != target)], return_counts=True
-                )
+                ids, votes = np.unique(old[voters], return_counts=True)
                 options = ids[votes == votes.max()].tolist()
             else:
                 options = [fill]
@@ -57,12 +57,14 @@ class Space:
         new[mask.ravel() & self.valid] = target
         return new.reshape(image.shape)
 
-    def rebalance(self, stack, target, channel):
+    def rebalance(self, stack, target, channel, pure=0):
         old = stack.reshape(len(stack), -1).astype(float)
         new, others = old.copy(), np.arange(len(stack)) != target
-        rest = old[others].sum(0)
+        rest = old[others].sum(0) * self.valid
         for x, value in enumerate(channel.ravel()):
             donors = [x] if rest[x] > 0 else self.nearest(x, rest > 0)
+            if rest[x] <= pure and value < old[target, x] and (self.reads[x] & (rest > pure)).any():
+                donors = self.nearest(x, rest > pure)
             if self.valid[x] and value != old[target, x] and len(donors):
                 shares = old[others][:, donors].max(1)
                 new[others, x], new[target, x] = (1 - value) * shares / shares.sum(), value
@@ -77,6 +79,11 @@ class Space:
         for step in steps:
             stack = self.rebalance(stack, target, self.filter(stack[target], step))
         return stack
+
+    def limit_to(self, radii):
+        """Keep the pairs that are within both pixels' radii, given as shares of the radius."""
+        least = np.minimum.outer(radii.ravel(), radii.ravel()).astype(float)
+        self.reads = self.squared <= least**2 * (1 + 1e-6)
 
     def soft(self, values, beta):
         flat = values.ravel().astype(float)

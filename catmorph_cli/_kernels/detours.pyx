@@ -71,13 +71,6 @@ cdef class PathDonors(FarDonors):
             passed |= start[self.gates[g, 2]] >= needed and start[self.gates[g, 3]] >= needed
         return passed
 
-    cdef inline double squared(self, Step step) noexcept nogil:
-        return (
-            <double>self.weight[0] * step.dz * step.dz
-            + <double>self.weight[1] * step.dy * step.dy
-            + <double>self.weight[2] * step.dx * step.dx
-        )
-
     cdef void settle(self, index node, index at) noexcept nogil:
         """Put `node` where it belongs in the heap, starting from the free place `at`."""
         cdef index other

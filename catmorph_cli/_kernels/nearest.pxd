@@ -12,6 +12,7 @@ cdef class Donors:
     cdef const uint16_t* gaps
     cdef index[3] shape, reach
     cdef float[3] weight
+    cdef double[3] exact_weight
     cdef float bound
     cdef float* column
     cdef Step* ties  # the steps to the nearest donors, after `find`
@@ -23,6 +24,8 @@ cdef class Donors:
     cdef index first_wanted(self, index z, index y) noexcept nogil
     cdef index next_wanted(self, index z, index y, index x) noexcept nogil
     cdef index find(self, index z, index y, index x) except -1 nogil
+    cdef double squared(self, Step step) noexcept nogil
+    cdef index keep_nearest(self, index count) noexcept nogil
     cdef inline index list_ties(
         self, index z, index y, index x, index dx, index first, index last, index count
     ) noexcept nogil

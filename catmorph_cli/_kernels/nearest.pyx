@@ -13,6 +13,7 @@ import numpy as np
 from .envelope cimport add_parabola, lowest_at
 
 cdef index FAR_FROM = 16  # the reach along a row from which an envelope repays its cost
+cdef float NEAR_TIE = 1 + 2e-6  # takes in every tie, however the floats were rounded
 cdef float DISTINCT = 5e5  # up to this squared distance, a whole step is more than a tie allows
 
 
@@ -79,12 +80,13 @@ cdef class Donors:
         self.roles, self.gaps = &roles[0, 0, 0], &gaps[0, 0, 0]
         for axis in range(3):
             self.shape[axis] = roles.shape[axis]
-            self.weight[axis], self.reach[axis] = weights[axis], reach[axis]
-        self.bound = bound * TIE
+            self.weight[axis] = self.exact_weight[axis] = weights[axis]
+            self.reach[axis] = reach[axis]
+        self.bound = bound * NEAR_TIE
         self.column = <float*>self.allocate((self.shape[2] + 2 * self.reach[2]) * sizeof(float))
         self.column += self.reach[2]
         # Ties lie on one thin shell, which holds far fewer than 2**16 pixels at any real radius.
-        self.capacity = min((2 * reach[0] + 1) * (2 * reach[1] + 1) * (2 * reach[2] + 1), 1 << 16)
+        self.capacity = min((2 * reach[0] + 1) * (2 * reach[1] + 1) * (2 * reach[2] + 1), 1 << 16) + 1
         self.ties = <Step*>self.allocate(self.capacity * sizeof(Step))
 
     cdef void* allocate(self, index size) except NULL:
@@ -124,13 +126,13 @@ cdef class Donors:
 
         while span < self.reach[2]:
             across = self.weight[2] * (span + 1) * (span + 1)
-            if across > best * TIE:
+            if across > best * NEAR_TIE:
                 break
             span += 1
             best = min(best, min(column[span], column[-span]) + across)
         if best > self.bound:
             return 0
-        self.distance, limit = best, best * TIE
+        self.distance, limit = best, best * NEAR_TIE
 
         for dx in range(-span, span + 1):
             across = self.weight[2] * dx * dx
@@ -142,7 +144,25 @@ cdef class Donors:
             count = self.list_ties(
                 z, y, x, dx, -min(y, rows), min(self.shape[1] - 1 - y, rows), count
             )
-        return count
+        return self.keep_nearest(count) if count > 1 else count
+
+    cdef double squared(self, Step step) noexcept nogil:
+        return (
+            self.exact_weight[0] * step.dz * step.dz
+            + self.exact_weight[1] * step.dy * step.dy
+            + self.exact_weight[2] * step.dx * step.dx
+        )
+
+    cdef index keep_nearest(self, index count) noexcept nogil:
+        """Drop the near ties. In doubles, that does not depend on the order of the axes."""
+        cdef double least = INFINITY
+        cdef index kept = 0, t
+        for t in range(count):
+            least = min(least, self.squared(self.ties[t]))
+        for t in range(count):
+            self.ties[kept] = self.ties[t]
+            kept += self.squared(self.ties[t]) <= least * (1 + 1e-6 + 1e-12)
+        return kept
 
     def mark_nearest(self, uint8_t[:, :, ::1] marks, index start, index stop):
         """Mark the nearest donors of the wanted pixels in rows `start:stop`."""
@@ -161,19 +181,20 @@ cdef class Donors:
     ) noexcept nogil:
         """Add the donors at `distance` whose dy is `first` to `last` to the `count` so far."""
         cdef index width = self.shape[2], plane = self.shape[1] * width, dy, at, gap
-        cdef float across = self.weight[2] * dx * dx, limit = self.distance * TIE
+        cdef float across = self.weight[2] * dx * dx, limit = self.distance * NEAR_TIE
         for dy in range(first, last + 1):
             at = z * plane + (y + dy) * width + x + dx
-            if lift(self.gaps[at], self.weight[0], self.weight[1] * dy * dy) + across > limit:
-                continue
-            gap = self.gaps[at]
-            if gap <= z and self.roles[at - gap * plane] == DONOR and count < self.capacity:
-                self.ties[count] = Step(-gap, dy, dx)
-                count += 1
-            if 0 < gap < self.shape[0] - z and self.roles[at + gap * plane] == DONOR:
-                if count < self.capacity:
+            gap = self.gaps[at]  # where the first axis is the finest by far, later gaps tie too
+            while gap <= self.reach[0] and count + 2 <= self.capacity:
+                if lift(gap, self.weight[0], self.weight[1] * dy * dy) + across > limit:
+                    break
+                if gap <= z and self.roles[at - gap * plane] == DONOR:
+                    self.ties[count] = Step(-gap, dy, dx)
+                    count += 1
+                if 0 < gap < self.shape[0] - z and self.roles[at + gap * plane] == DONOR:
                     self.ties[count] = Step(gap, dy, dx)
                     count += 1
+                gap += 1
         return count
 
 
@@ -245,9 +266,9 @@ cdef class FarDonors(Donors):
         if self.distance > self.bound:
             return 0
         for dx in range(self.columns[x - 1] - x, self.columns[x + 1] - x + 1):
-            if column[dx] + self.weight[2] * dx * dx <= self.distance * TIE:
+            if column[dx] + self.weight[2] * dx * dx <= self.distance * NEAR_TIE:
                 if self.reach[1]:
                     first = self.rows[(y - 1) * width + x + dx] - y
                     last = self.rows[(y + 1) * width + x + dx] - y
                 count = self.list_ties(z, y, x, dx, first, last, count)
-        return count
+        return self.keep_nearest(count) if count > 1 else count

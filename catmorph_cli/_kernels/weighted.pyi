@@ -38,3 +38,15 @@ def lift_rows(
     start: int,
     stop: int,
 ) -> None: ...
+def sums_within_radii(
+    key: NDArray[Any],
+    limits: NDArray[Any],
+    beta: float,
+    a: NDArray[Any],
+    b: NDArray[Any],
+    found: NDArray[Any],
+    offsets: NDArray[Any],
+    squares: NDArray[Any],
+    start: int,
+    stop: int,
+) -> None: ...

@@ -165,6 +165,64 @@ def weighted_sums(
                     )
 
 
+cdef vectorised peak_run(
+    const floating* key, const floating* own, const floating* other, floating squared,
+    floating* peak, index size,
+) noexcept nogil:
+    cdef floating higher, old
+    cdef index i
+    for i in range(size):
+        old, higher = peak[i], max(peak[i], key[i])
+        peak[i] = higher if min(own[i], other[i]) >= squared else old
+
+
+cdef vectorised mask_run(
+    const floating* key, const floating* own, const floating* other, floating squared,
+    floating* masked, index size,
+) noexcept nogil:
+    cdef floating value, nothing = -INFINITY
+    cdef index i
+    for i in range(size):
+        value = key[i]
+        masked[i] = value if min(own[i], other[i]) >= squared else nothing
+
+
+def sums_within_radii(
+    const floating[:, :, ::1] key, const floating[::1] limits, double beta, const floating[::1] a,
+    const floating[::1] b, floating[:, ::1] found, const index[:, ::1] offsets,
+    const floating[::1] squares, index start, index stop,
+):
+    """Do `weighted_sums` over the offsets whose squared length is within both pixels' `limits`.
+
+    `found` gets the two sums and the peak. `beta` is above 0.
+    """
+    cdef index[3] shape = [key.shape[0], key.shape[1], key.shape[2]]
+    cdef floating[::1] scratch = np.empty(shape[2], np.asarray(key).dtype)
+    cdef const floating* keys = &key[0, 0, 0]
+    cdef index row, k, at, here, left, size, i
+    cdef floating widest
+    with nogil:
+        for row in range(start, stop):
+            widest = -1
+            for i in range(row * shape[2], (row + 1) * shape[2]):
+                widest = max(widest, limits[i])
+                found[2, i] = keys[i]
+            for k in range(offsets.shape[0]):
+                at = overlap(shape, row, &offsets[k, 0], &left, &size)
+                here = row * shape[2] + left
+                if size > 0 and squares[k] <= widest:
+                    peak_run(keys + at, &limits[here], &limits[at], squares[k], &found[2, here], size)
+            for k in range(offsets.shape[0]):
+                at = overlap(shape, row, &offsets[k, 0], &left, &size)
+                here = row * shape[2] + left
+                if size > 0 and squares[k] <= widest:
+                    mask_run(keys + at, &limits[here], &limits[at], squares[k], &scratch[0], size)
+                    weighted_run(
+                        &scratch[0], &found[2, here], <floating>beta, &a[at], &b[at],
+                        &found[0, here], &found[1, here], size,
+                    )
+
+
 cdef vectorised lift_run(
     floating* result, const floating* line, floating height, index size
 ) noexcept nogil:

@@ -49,7 +49,7 @@ COMMANDS = [
         "watershed",
         "Split a class into numbered objects.\n\nThe distance map is flooded from its peaks. No "
         "object is lost, however small.",
-        ["watershed mask.tif -o objects.tif --min-distance 5"],
+        ["watershed mask.tif -o objects.tif --prominence 1"],
         [
             CLASS,
             Option(
@@ -57,6 +57,18 @@ COMMANDS = [
                 type=PATH,
                 metavar="FILE",
                 help="Flood from these labels, or this mask's components; a glob in a batch.",
+            ),
+            Option(
+                "--regions",
+                type=choice("components", "labels"),
+                help="What the --seeds are. By default, a file with one non-zero value is a mask.",
+            ),
+            Option(
+                "--prominence",
+                type=float,
+                metavar="SIZE",
+                help="A peak is a seed if every way to a higher one falls by this much; try 1 "
+                "pixel. It splits fewer objects wrongly than --min-distance.",
             ),
             Option(
                 "--min-distance",

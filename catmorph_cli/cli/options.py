@@ -53,15 +53,23 @@ ITERATIONS = Option(
     "--iterations", type=click.IntRange(1), metavar="N", help="How many passes to make. Default 1."
 )
 PRIORITY = classes("--priority", help="The labels that win ties, before the lowest id does.")
+PURE = Option(
+    "--pure",
+    type=float,
+    metavar="P",
+    help="Take so little of the other classes (0.02) for rounding residue, and fill such a pixel "
+    "from its neighbours. Default 0.",
+)
 FILL = [
     one_class(
         "--fill",
-        type=class_words(False, "nearest", "majority"),
+        type=class_words(False, "nearest", "majority", "shape"),
         metavar="RULE",
-        help="What a lost label pixel takes: the nearest label (default), the majority in its "
-        "footprint, or a given class.",
+        help="What a lost label pixel takes: nearest (default), majority (in its footprint), shape "
+        "(nearest in the norm of --shape), or a given class.",
     ),
     PRIORITY,
+    PURE,
 ]
 CONNECTIVITY = Option(
     "--connectivity",

@@ -2,7 +2,7 @@
 
 from .commands import operator_command
 from .help import Option
-from .options import CLASS, FILL, FOOTPRINT, choice
+from .options import CLASS, FILL, FOOTPRINT, PATH, choice
 
 _OPTIONS = [
     CLASS,
@@ -20,6 +20,14 @@ _OPTIONS = [
     ),
     *FILL,
     *FOOTPRINT,
+    Option(
+        "--radius-map",
+        type=PATH,
+        metavar="FILE",
+        heading="Neighbourhood",
+        help="A radius for each pixel; two pixels are neighbours within the smaller of theirs. One "
+        "file for all inputs, or a quoted glob.",
+    ),
 ]
 _ESTIMATOR = Option(
     "--estimator",

@@ -124,22 +124,23 @@ def exceeds(mask: Array, other: Array) -> bool:
 
 
 def is_value(image: Array, value: float) -> Array:
-    """Mark the pixels equal to `value`, which may be NaN or outside the image's range."""
+    """Mark the pixels equal to `value`, which may be NaN or outside the image's range.
+
+    Floats are compared with the value as their type would store it, whatever its own type.
+    """
     if value != value:
         return np.isnan(image)
-    if isinstance(value, int | np.integer) or image.dtype.kind != "f":
-        if not can_store(image.dtype, value):
-            return np.zeros(image.shape, bool)
-        value = int(value)  # large ids must not be compared as floats
+    if image.dtype.kind != "f":  # large ids must not be compared as floats
+        return image == int(value) if can_store(image.dtype, value) else np.zeros(image.shape, bool)
     with np.errstate(over="ignore"):
-        return image == value
+        return image == image.dtype.type(value)
 
 
 def can_store(dtype: np.dtype[Any], whole: float) -> bool:
     """Say whether a value is a whole number that a type holds exactly."""
     low, high = extremes(dtype)
     if dtype.kind != "f":
-        return low <= whole <= high and whole == int(whole)
+        return abs(whole) < math.inf and whole == int(whole) and low <= int(whole) <= high
     return abs(whole) <= float(np.finfo(dtype).max) and int(dtype.type(whole)) == whole
 
 

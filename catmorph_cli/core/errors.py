@@ -74,6 +74,11 @@ def collect_notices(
         _collector.reset(token)
 
 
+def is_heard() -> bool:
+    """Say whether notes reach anyone, for those that take work to find."""
+    return _collector.get() is not None
+
+
 def tell(notice: Notice) -> None:
     """Pass a notice to whoever collects them; otherwise a warning is raised and a note dropped."""
     collector = _collector.get()

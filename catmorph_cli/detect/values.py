@@ -44,7 +44,7 @@ def is_distribution(image: Image, axis: int, declared: bool = False, tagged: boo
             low, high = min(low, float(positive.min())), max(high, float(positive.max()))
             if not distributions.total_for(low, high, image.dtype):
                 return False
-            found = slab[slab > 0] if ignore is None else slab[(slab > 0) & (slab != ignore)]
+            found = slab[slab > 0] if ignore is None else slab[(slab > 0) > is_value(slab, ignore)]
             values |= {found.min().item(), found.max().item()} if found.size else set()
         if fitting + unfit > ENOUGH_PIXELS and (len(values) > 2 or unfit > fitting):
             break

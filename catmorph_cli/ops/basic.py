@@ -71,7 +71,10 @@ def dilate(
         rolling_ball: The height of a non-flat ball for grey images.
         ignore: A value whose pixels count as outside the image, and never change.
         within: A mask on the image's pixels. Where it is 0, they are ignored too.
-        fill: What a lost label pixel takes: "nearest", "majority" or a label.
+        fill: What a lost label pixel takes: "nearest", "majority", a label, or "shape", which is
+            the nearest in the norm of the `shape`.
+        pure: A pixel with at most this much of the other classes counts as pure: what it loses
+            goes to its mixed neighbours' classes, and not to its own residue.
         priority: The labels that win ties, before the lowest id does.
         background: The label that is no object, with `target="all"`.
         conflict: With `target="all"`, the label for pixels that several objects claim.

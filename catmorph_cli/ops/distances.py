@@ -1,7 +1,7 @@
 """The distance map of a class, and the watershed that splits the class by it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -30,6 +30,20 @@ def _distances(images: Sequence[Image], keywords: Keywords) -> Meaning:
 
 def _objects(images: Sequence[Image], keywords: Keywords) -> Meaning:
     return one_map(images[0], "labels", np.uint32)
+
+
+def _of_all_seeds(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
+    """The whole file says whether it is a mask, and not one time point or slice."""
+    if len(images) == 1:
+        return {}
+    ids = images[1].sizes.keys() - {0}
+    regions = keywords.get("regions", "labels" if len(ids) > 1 else "components")
+    return {"regions": regions, "new_ids_above": max(ids, default=0) * (regions == "labels")}
+
+
+def _has_square_pixels(keywords: Keywords) -> bool:
+    """Only then are the sums of squares exact, in any order."""
+    return np.unique(keywords.get("spacing") is None or keywords["spacing"]).size == 1
 
 
 def _prepare(
@@ -97,7 +111,9 @@ def _depth_in_objects(
     return result
 
 
-@Traits(meaning=_distances, defaults=instances.defaults, bytes_per_pixel=16)
+@Traits(
+    meaning=_distances, defaults=instances.defaults, bytes_per_pixel=16, turns=_has_square_pixels
+)
 def distance(
     image: ArrayLike,
     target: Target | Literal["all"] = None,
@@ -136,10 +152,11 @@ def distance(
 
 @Traits(
     meaning=_objects,
+    defaults=_of_all_seeds,
     numbers_objects=True,
     second=SecondInput("seeds", optional=True),
     bytes_per_pixel=40,
-    axis_order="matters",
+    turns=False,
 )
 def watershed(
     image: ArrayLike,
@@ -148,7 +165,10 @@ def watershed(
     class_axis: int | None = None,
     spacing: PerAxis | None = None,
     seeds: ArrayLike | None = None,
+    regions: Literal["components", "labels"] | None = None,
+    new_ids_above: int = 0,
     min_distance: float | None = None,
+    prominence: float | None = None,
     dams: bool = False,
     ignore: float | None = None,
     within: ArrayLike | None = None,
@@ -159,8 +179,12 @@ def watershed(
 
     Args:
         seeds: Labels to flood from, which keep their ids, or a mask, whose components are used.
+        regions: Says which of the two `seeds` are. By default, one non-zero value makes a mask.
+        new_ids_above: The highest id that the seeds have elsewhere, as at another time point.
         min_distance: A peak seeds an object if nothing this near is higher. In the unit of
             `spacing`; by default 5 of the smallest pixel size.
+        prominence: A peak seeds an object if every way to a higher one falls by this much. In the
+            same unit, and in place of `min_distance`.
         dams: Leave a line of 0 between objects that touch.
 
     >>> watershed([[1, 1, 0, 1, 1]], 1)
@@ -170,29 +194,37 @@ def watershed(
     shape = setup.canvas.shape
     sizes = pixel_sizes(spacing, len(shape))
     apart = 5 * min(sizes) if min_distance is None else min_distance
+    check_choice("regions", regions, (None, "components", "labels"))
+    if prominence is not None and not (seeds is None and min_distance is None):
+        raise OptionError("`prominence` finds the seeds; leave out `seeds` and `min_distance`")
+    if prominence is not None and not 0 < prominence < np.inf:
+        raise OptionError(f"`prominence` is {prominence}; it must be above 0 and finite")
     if seeds is not None:
         check_same_shape(shape, np.shape(seeds))
     elif not 0 <= apart < np.inf:
         raise OptionError(f"`min_distance` is {apart}; it must be finite and not negative")
-    given = None if seeds is None else _given_seeds(as_image(seeds))
+    given = None if seeds is None else _given_seeds(as_image(seeds), regions)
     parts = []
     for box, depth in _depth(setup, sizes, np.float32):
         if depth.max() == np.inf:  # the class is all that there is
             depth = np.minimum(depth, 1)
-        if given is None:
+        if prominence is not None:
+            markers = basins.prominent(depth, prominence)
+        elif given is None:
             footprints = (make_footprint(shape, radius, sizes) for radius in (apart, apart / 2))
             markers = basins.highest_within(depth, *footprints)
         else:
             markers = given[box].astype(np.uint32)
-        objects = basins.flood(depth, markers)
+        objects = basins.flood(depth, markers, new_ids_above)
         if dams:
             basins.build_dams(objects, depth)
         parts.append((box, objects))
     return _assembled(parts, shape, np.uint32)
 
 
-def _given_seeds(seeds: Array) -> Array:
+def _given_seeds(seeds: Array, regions: str | None) -> Array:
     ids = label_ids(seeds)
     if ids.min() < 0 or ids.max() >= 2**32:
         raise ImageError("the ids of `seeds` must lie between 0 and 2³² − 1; renumber them")
-    return components(ids).numbers() if is_mask(ids) else ids
+    numbered = regions == "components" if regions else is_mask(ids)
+    return components(ids).numbers() if numbered else ids

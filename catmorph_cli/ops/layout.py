@@ -19,12 +19,12 @@ ON_THE_AXES = ("footprint", "heights", "within", "ids_from")  # keywords that tu
 SHORT_ROW = 32  # below this, a row's set-up costs more than a crosswise copy of its pixels
 
 
-def _best_order(shape: list[int], strides: list[int], by_shape: bool) -> list[int]:
+def _best_order(shape: list[int], strides: list[int]) -> list[int]:
     order = sorted(
         range(len(shape)), key=lambda a: (shape[a] > 1, -abs(strides[a]) * (shape[a] > 1))
     )
     longest = max(order, key=lambda a: shape[a])
-    if by_shape and shape[order[-1]] < min(SHORT_ROW, shape[longest] / 4):
+    if shape[order[-1]] < min(SHORT_ROW, shape[longest] / 4):
         order.append(order.pop(order.index(longest)))
     return order
 
@@ -35,22 +35,19 @@ def _with_classes(order: list[int], class_axis: int) -> list[int]:
     return [*full[:class_axis], class_axis, *full[class_axis:]]
 
 
-def in_best_layout(function: Function, by_shape: bool) -> Function:
-    """Wrap an operator whose result does not depend on the order of the spatial axes.
-
-    Without `by_shape`, only the order in memory counts. That is for operators whose rounding does
-    depend on it, since blocks of any shape must give the same bits.
-    """
+def in_best_layout(function: Function, may_turn: Callable[[dict[str, Any]], bool]) -> Function:
+    """Wrap an operator, for the keywords with which not even its rounding depends on the order."""
 
     @wraps(function)
     def turned(image: Any, *arguments: Any, **keywords: Any) -> Array:
         array, class_axis = np.asarray(image), keywords.get("class_axis")
         spatial = [a for a in range(array.ndim) if class_axis not in (a, a - array.ndim)]
         shape, strides = [array.shape[a] for a in spatial], [array.strides[a] for a in spatial]
-        order = _best_order(shape, strides, by_shape) if len(spatial) in (2, 3) else []
-        if (
-            order == sorted(order) or hasattr(image, "filled") or keywords.get("on_table")
-        ):  # tables count in raster order
+        order = _best_order(shape, strides) if len(spatial) in (2, 3) else []
+        is_fixed = hasattr(image, "filled") or keywords.get(
+            "on_table"
+        )  # tables are in raster order
+        if order == sorted(order) or is_fixed or not may_turn(keywords):
             return function(image, *arguments, **keywords)
 
         axis = 0 if class_axis is None else class_axis % array.ndim

@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.distributions import argmax
 from ..core.errors import OptionError
 from ..core.filters.footprint import Footprint, PerAxis
-from ..core.filters.statistical import weighted_mean
+from ..core.filters.statistical import Window, weighted_mean
 from ..core.rebalance.canvas import FootprintOptions, class_list, prepare_filter
 from ..core.rebalance.grey import Grey
 from ..core.rebalance.labels import Labels
@@ -33,8 +33,9 @@ def _average(stack: Stack, footprint: Footprint, classes: list[int] | None) -> N
     if classes is not None:
         channels = [check_channel("target", k, len(stack.values)) for k in classes]
         changing = changing & np.isin(argmax(stack.values, 0), channels)
+    window = Window(footprint, stack.valid)
     for channel in stack.own():
-        np.copyto(channel, weighted_mean(channel, -0.0, footprint, stack.valid), where=changing)
+        np.copyto(channel, weighted_mean(channel, -0.0, window), where=changing)
 
 
 @Traits(
@@ -43,7 +44,7 @@ def _average(stack: Stack, footprint: Footprint, classes: list[int] | None) -> N
     "all",
     purpose=purpose,
     bytes_per_pixel=24,
-    axis_order="in rounding",
+    turns=lambda keywords: keywords.get("class_axis") is None,
 )
 def majority(
     image: ArrayLike,

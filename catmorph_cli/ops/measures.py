@@ -51,7 +51,7 @@ def _numbers(images: Sequence[Image], keywords: Keywords) -> Meaning:
     measures=False,
     bytes_per_pixel=4,
     bytes_per_run=28,
-    axis_order="matters",
+    turns=False,
 )
 def label(
     image: ArrayLike,

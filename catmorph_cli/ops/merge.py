@@ -118,7 +118,7 @@ def _meaning(images: Sequence[Image], keywords: Keywords) -> Meaning:
     purpose=lambda _: "classes",
     second=SecondInput("others", alike=True, many=True),
     measures=False,
-    axis_order="matters",
+    turns=False,
 )
 def average(
     image: Array,

@@ -191,7 +191,7 @@ def _run(
     for one, _ in setup.in_boxes(margin if isinstance(canvas, Labels) else None):
         for found, old in one.each(search):
             canvas.assign(found, old, in_stages(found, old, canvas.valid), search)
-    return canvas.result()
+    return setup.result()
 
 
 @Traits(defaults=instances.defaults, columns=COLUMNS, bytes_per_pixel=32)

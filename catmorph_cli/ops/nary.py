@@ -65,6 +65,7 @@ def nary_filter(
     reconstruct: bool = False,
     connectivity: Connectivity = "full",
     priority: Sequence[int] = (),
+    pure: float = 0,
     on_pass: Callable[[int, int], None] | None = None,
     **options: Unpack[FootprintOptions],
 ) -> Array:
@@ -87,7 +88,9 @@ def nary_filter(
     if min(iterations, max_iterations) < 1 or (until_stable and iterations != 1):
         raise OptionError("give `iterations` of 1 or more, or else `until_stable`")
     check_choice("connectivity", connectivity, ("full", "face"))
-    setup = prepare_filter(image, [], radius, class_axis, spacing, priority=priority, **options)
+    setup = prepare_filter(
+        image, [], radius, class_axis, spacing, priority=priority, pure=pure, **options
+    )
     canvas = setup.canvas
     assert not isinstance(canvas, Grey)
     if reconstruct and isinstance(canvas, Stack):
@@ -104,7 +107,7 @@ def nary_filter(
         one_pass()
     if reference is not None:
         restore(reference, state[0], None, connectivity, setup.footprint.joined, canvas.valid)
-    return canvas.result()
+    return setup.result()
 
 
 def _pass(setup: ClassFilter, order: list[int] | None) -> Callable[[], None]:
@@ -113,7 +116,8 @@ def _pass(setup: ClassFilter, order: list[int] | None) -> Callable[[], None]:
     if not isinstance(labels, Labels):
         assert isinstance(labels, Stack)
         channels = labels.classes() if order is None else order
-        if len(labels.values) >= MANY_CLASSES and len(channels) >= MANY_CLASSES // 2:
+        many = len(labels.values) >= MANY_CLASSES and len(channels) >= MANY_CLASSES // 2
+        if many and not labels.pure:
             return partial(open_in_turn, labels, channels, setup.footprint)
         return _opening_each(setup, channels)
     counts = LabelCounts(labels.ids)

@@ -1,7 +1,7 @@
 """Reconstruction from a marker (Chevallier et al., section 2.4)."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from ..core.rebalance.labels import Labels
 from ..core.regions.components import ALL_JOINED, Connectivity, LabelCounts, components
 from ..core.regions.connected import reconstruction
 from ..core.regions.contacts import find_contacts
-from .traits import SecondInput, Traits
+from ..model.image import Image
+from .traits import Keywords, SecondInput, Traits
 
 
 def restore(
@@ -40,14 +41,27 @@ def restore(
     np.copyto(marker, reference, where=parts.draw(marked))
 
 
+def _mask_value(reference: Iterable[int], marker: Iterable[int]) -> int:
+    """Return the reference's non-zero label if both images are masks, and else 0."""
+    wanted, own = set(reference) - {0}, set(marker) - {0}
+    are_masks = len(own) == len(wanted) == 1 and own | wanted <= {1, 255, 65535}
+    return wanted.pop() if are_masks else 0
+
+
+def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
+    kind = images[0].legend.kind
+    mask_value = _mask_value(images[0].sizes, images[1].sizes) if kind == "labels" else None
+    return {"grey": kind == "grey", "mask_value": mask_value}
+
+
 @Traits(
     classes="all",
-    defaults=lambda images, _: {"grey": images[0].legend.kind == "grey"},
+    defaults=_defaults,
     second=SecondInput("marker", alike=True),
     measures=False,
     bytes_per_pixel=64,
     more_bytes=lambda image, _: 0 if image.legend.kind == "labels" else 56,
-    axis_order="matters",
+    turns=False,
 )
 def reconstruct(
     reference: ArrayLike,
@@ -58,6 +72,7 @@ def reconstruct(
     grey: bool | None = None,
     by: Literal["dilation", "erosion"] = "dilation",
     connectivity: Connectivity = "full",
+    mask_value: int | None = None,
     ignore: float | None = None,
     within: ArrayLike | None = None,
 ) -> Array:
@@ -71,6 +86,8 @@ def reconstruct(
         grey: Whether the images are grey. By default, floats are and integers are not.
         by: For grey images and probabilities, reconstruction by "dilation" or "erosion".
         connectivity: "full" or "face".
+        mask_value: The label that a marker's non-zero pixels stand for, or 0 to keep their own. By
+            default it is the reference's, if both are masks.
 
     >>> reconstruct([[1, 1, 0, 2, 2]], [[1, 0, 0, 0, 0]])
     array([[1, 1, 0, 0, 0]])
@@ -89,7 +106,7 @@ def reconstruct(
     if isinstance(canvas, Labels) and isinstance(seeds, Labels):
         if by != "dilation":
             raise ImageError("labels have no order to reconstruct `by` erosion; use `kind` grey")
-        restored = _as_labels_of(canvas, seeds)
+        restored = _as_labels_of(canvas, seeds, mask_value)
         chosen = None if target is None else [found for found, _ in canvas.each(targets)]
         restore(canvas.ids, restored, chosen, connectivity, valid=canvas.valid, known=seeds.valid)
         canvas.ids = restored
@@ -108,11 +125,13 @@ def reconstruct(
     return canvas.result()
 
 
-def _as_labels_of(reference: Labels, marker: Labels) -> Array:
+def _as_labels_of(reference: Labels, marker: Labels, mask_value: int | None) -> Array:
     """Return the marker in the reference's type. Where either is ignored, the reference stays."""
-    own, wanted = ([i for i in labels.classes() if i] for labels in (marker, reference))
-    if len(own) == len(wanted) == 1 and {*own, *wanted} <= {1, 255, 65535}:  # two masks
-        ids = (marker.ids != 0) * reference.ids.dtype.type(wanted[0])
+    own = marker.classes()
+    if mask_value is None:
+        mask_value = _mask_value(reference.classes(), own)
+    if mask_value:
+        ids = (marker.ids != 0) * reference.ids.dtype.type(reference.writable("marker", mask_value))
     else:
         for label in own[:1] + own[-1:]:
             reference.writable("marker", label)

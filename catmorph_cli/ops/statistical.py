@@ -7,20 +7,54 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, extremes, volume, working_float
+from ..core.arrays import Array, as_image, extremes, locate, volume, working_float
 from ..core.errors import ImageError, OptionError, check_choice, warn
-from ..core.filters.footprint import Footprint, PerAxis
+from ..core.filters.footprint import Footprint, PerAxis, pixel_sizes
 from ..core.filters.scalar import dilate, erode
-from ..core.filters.statistical import one_shot, weighted_mean
+from ..core.filters.statistical import Window, one_shot, weighted_mean
 from ..core.rebalance.canvas import FillOptions, Target, prepare_filter
-from .traits import Traits
+from ..model.image import Image
+from .traits import Keywords, SecondInput, Traits
 
 Estimator = Literal["mean-field", "one-shot"]
+
+HALF = 0.5 - 2e-6  # a mean of exactly ½ is in the class, however its sum was rounded
 
 
 class StatisticalOptions(FillOptions, total=False):
     beta: float
     scale: float | None
+    radius_map: ArrayLike | None
+
+
+def _largest_radius(radii: Array) -> float:
+    if (wrong := ~np.isfinite(radii) | (radii < 0)).any():
+        raise ImageError(
+            f"`radius_map` holds NaN, infinite or negative values ({locate(wrong)}); give those "
+            "pixels a radius, such as 0"
+        )
+    return float(radii.max())
+
+
+def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
+    """A map's largest radius is what blocks need around them."""
+    if len(images) == 1:
+        return {}
+    if "radius" in keywords:
+        raise OptionError("`radius_map` sets the size itself; leave out `radius`")
+    if len(images[1].legend.bands) > 1:
+        raise ImageError("`radius_map` has several channels; give one radius for each pixel")
+    return {"radius": max(map(_largest_radius, images[1].pixels.slabs()))}
+
+
+def _traits(steps: int) -> Traits:
+    return Traits(
+        steps,
+        defaults=_defaults,
+        second=SecondInput("radius_map", kind="grey", optional=True, same_grid=True),
+        bytes_per_pixel=48 + 8 * steps,
+        turns=False,
+    )
 
 
 def _run(
@@ -33,6 +67,7 @@ def _run(
     estimator: Estimator = "mean-field",
     beta: float = 10,
     scale: float | None = None,
+    radius_map: ArrayLike | None = None,
     **options: Any,
 ) -> Array:
     check_choice("estimator", estimator, ("mean-field", "one-shot"))
@@ -42,9 +77,23 @@ def _run(
         raise OptionError(f"`scale` is {scale}; it must be above 0 and finite")
     if scale is not None and target is not None:
         raise ImageError("`scale` is for grey images; a class already lies between 0 and 1")
+    radii = None
+    if radius_map is not None:
+        if options.get("footprint") is not None or options.get("shape", "ball") != "ball":
+            raise OptionError("`radius_map` gives balls; leave out `shape` and `footprint`")
+        radii = as_image(radius_map)
+        radius = _largest_radius(radii)
+    setup = prepare_filter(image, target, radius, class_axis, spacing, once=True, **options)
+    if radii is not None:
+        if radii.shape != setup.canvas.shape:
+            raise ImageError(
+                f"`radius_map` has the shape {radii.shape}, but the image's pixels have "
+                f"{setup.canvas.shape}; give one map on the image's grid"
+            )
+        radii = volume(radii, np.float64) / min(pixel_sizes(spacing, radii.ndim))
 
     def operator(channel: Array, footprint: Footprint, valid: Array | None) -> Array:
-        if beta == math.inf and estimator == "mean-field":
+        if beta == math.inf and estimator == "mean-field" and radii is None:
             for sign in signs:
                 channel = (dilate if sign > 0 else erode)(channel, footprint, valid)
             return channel
@@ -58,22 +107,23 @@ def _run(
             values = np.where(valid, values, 0)
         if target is None and np.isinf([values.min(), values.max()]).any():
             raise ImageError("the image holds infinite values; `ignore` them, or clip them first")
+        window = Window(footprint, valid, radii)
         if estimator == "one-shot":
-            values = one_shot(values, math.copysign(beta, signs[0]), footprint, valid)
+            values = one_shot(values, math.copysign(beta, signs[0]), window)
         else:
             for sign in signs:
-                values = weighted_mean(values, math.copysign(beta, sign), footprint, valid)
+                values = weighted_mean(values, math.copysign(beta, sign), window)
         if channel.dtype.kind == "b":
-            return values >= 0.5
+            return values >= HALF
         return values if unit == 1 else values * unit
 
-    setup = prepare_filter(image, target, radius, class_axis, spacing, once=True, **options)
     # A mean counts the pixels that lack the class too, so the last step needs all of its own.
-    setup.run(operator, margin=setup.margin(len(signs) + 1, 0), steps=len(signs))
-    return setup.canvas.result()
+    margin = setup.margin(len(signs) + 1, 0) if radii is None else None
+    setup.run(operator, margin=margin, steps=len(signs))
+    return setup.result()
 
 
-@Traits(steps=1, bytes_per_pixel=56, axis_order="in rounding")
+@_traits(1)
 def stat_dilate(
     image: ArrayLike,
     target: Target,
@@ -92,6 +142,8 @@ def stat_dilate(
         beta: From 0, the moving average, to `inf`, the flat operator. The default is 10.
         scale: The grey value that counts as 1. By default 1 for floats, and the type's maximum
             for integers.
+        radius_map: A radius for each pixel, in place of `radius`. Two pixels are neighbours if
+            they are no further apart than the smaller of theirs, so 0 freezes a pixel.
 
     >>> stat_dilate([[0.0, 0.0, 0.9, 0.0]], None, radius=1, beta=0)
     array([[0.  , 0.3 , 0.3 , 0.45]])
@@ -99,7 +151,7 @@ def stat_dilate(
     return _run([1], image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(steps=1, bytes_per_pixel=56, axis_order="in rounding")
+@_traits(1)
 def stat_erode(
     image: ArrayLike,
     target: Target,
@@ -113,7 +165,7 @@ def stat_erode(
     return _run([-1], image, target, radius, class_axis, spacing, **options)
 
 
-@Traits(steps=2, bytes_per_pixel=64, axis_order="in rounding")
+@_traits(2)
 def stat_opening(
     image: ArrayLike,
     target: Target,
@@ -128,7 +180,7 @@ def stat_opening(
     return _run([-1, 1], image, target, radius, class_axis, spacing, estimator, **options)
 
 
-@Traits(steps=2, bytes_per_pixel=64, axis_order="in rounding")
+@_traits(2)
 def stat_closing(
     image: ArrayLike,
     target: Target,

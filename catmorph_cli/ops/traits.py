@@ -32,7 +32,8 @@ class Meaning(NamedTuple):
 
 class SecondInput(NamedTuple):
     keyword: str
-    alike: bool = False  # it has the first input's kind and classes; else it is labels of its own
+    alike: bool = False  # it has the first input's kind and classes
+    kind: Kind = "labels"  # that it has otherwise
     many: bool = False  # the keyword takes a list of any length
     optional: bool = False  # it is there only if the step's `files` name it
     same_grid: bool = False  # a header that places it elsewhere is an error, and no mere warning
@@ -73,13 +74,13 @@ class Traits:
     # What a given image adds to that, for each pixel.
     more_bytes: Callable[[Image, Keywords], float] = _for_class_lists
     bytes_per_run: int = 0  # of equal labels along a row; in noise, each pixel is one
-    # How the order of the spatial axes shows in the result. If it hardly does, it is chosen freely.
-    axis_order: Literal["unseen", "in rounding", "matters"] = "unseen"
+    # Whether the spatial axes may be put in the quickest order: that must not show in the result.
+    turns: bool | Callable[[Keywords], bool] = True
 
     def __call__(self, function: Function) -> Function:
         function = _with_known_keywords(function)
-        if self.axis_order != "matters":
-            function = in_best_layout(function, by_shape=self.axis_order == "unseen")
+        if turns := self.turns:
+            function = in_best_layout(function, turns if callable(turns) else lambda _: True)
         function.__dict__["traits"] = self
         return function
 

@@ -117,9 +117,9 @@ class Inputs:
         return [self.as_labels(first, n, second) for n, second in enumerate(seconds, 1)]
 
     def as_labels(self, first: Image, number: int, second: SecondInput) -> Image:
-        """Read labels on the first input's pixels, with 0 where they are missing.
+        """Read labels or a map on the first input's pixels, with 0 where they are missing.
 
-        Labels without time points serve all of the first input's.
+        Without time points, they serve all of the first input's.
         """
         stored, grid = self.stored[number], first.grid
         timeless = [axis for axis in grid.for_pixels(grid.axes) if axis.role != "T"]
@@ -128,7 +128,7 @@ class Inputs:
         same_axes = (once or stored.shape == grid.pixel_shape) and "?" in stored.grid.roles
         ignore = 0 if stored.legend.nodata == 0 else None  # which needs no warning here
         labels = self.decode(
-            number, Hints("labels", roles if same_axes else None, ignore=ignore)
+            number, Hints(second.kind, roles if same_axes else None, ignore=ignore)
         ).image
         if second is WITHIN:
             with self.about(stored):

@@ -92,7 +92,7 @@ class Step:
                 del keywords[keyword]  # that is the default
         if traits.measures:
             keywords |= self.neighbourhood.keywords(image.grid)
-        if "radius" in self.operator.__annotations__:
+        if "radius" in self.operator.__annotations__ and "radius_map" not in self.files:
             note_small_radius(keywords, self.neighbourhood.axes(image.grid))
         if image.legend.nodata is not None:
             keywords["ignore"] = image.legend.nodata

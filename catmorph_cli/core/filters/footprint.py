@@ -16,7 +16,7 @@ from ..record import record
 PerAxis: TypeAlias = float | Sequence[float]
 Shape: TypeAlias = Literal["ball", "box", "diamond"]
 
-TOLERANCE = 1 + 1e-6
+TOLERANCE = 1 + 1e-6 + 1e-12  # an offset at exactly 1e-6 is inside, however it is rounded
 
 
 @record

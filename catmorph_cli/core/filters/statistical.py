@@ -1,86 +1,123 @@
 """Exponentially weighted means over a footprint, accurate at every β."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ..._kernels import weighted
 from ..arrays import Array, volume
+from ..record import record
 from ..system.threads import spread, spread_rows
 from . import scalar
-from .footprint import Footprint
+from .footprint import TOLERANCE, Footprint
 
 # Up to here, one exponential for each pixel serves every neighbourhood of values in [0, 1].
 FLOAT32_UP_TO, FLOAT64_UP_TO = 119, 1319
 STEEPEST = 1e30  # stands in for an infinite β, which would give ∞·0 at the peak
+GENTLEST = 1e-37  # and for 0, which would give that at a pixel that is no neighbour
+HEADROOM = 2.0**40  # by which values are divided where their sums overflow
 
 
-def weighted_mean(values: Array, beta: float, footprint: Footprint, valid: Array | None) -> Array:
+@record
+class Window:
+    """A pixel's neighbours: the `valid` ones in its footprint. With `radii`, in the footprint's
+    own unit, only those that are no further away than either pixel's radius."""
+
+    footprint: Footprint
+    valid: Array | None = None
+    radii: Array | None = None
+
+    def presence(self, values: Array) -> Array:
+        return np.ones_like(values) if self.valid is None else self.valid.astype(values.dtype)
+
+    def sums(self, key: Array, beta: float, a: Array, b: Array, reflect: bool) -> list[Array]:
+        """Sum `a` and `b` with weights exp(β·(key − peak)), and return the peak of `key` too."""
+        footprint, valid, beta = self.footprint, self.valid, min(beta, STEEPEST)
+        if self.radii is not None:
+            return self._sums_within(self.radii, key, max(beta, GENTLEST), a.ravel(), b.ravel())
+        peak = (
+            scalar.dilate(key, footprint, valid)
+            if reflect
+            else -scalar.erode(-key, footprint, valid)
+        )
+        if valid is not None:
+            peak = np.where(valid, peak, 0)
+        offsets = -footprint.offsets if reflect else footprint.offsets
+        sums = np.zeros((2, key.size), key.dtype)
+        arrays = a.ravel(), b.ravel(), sums[0], sums[1], offsets
+        spread_rows(partial(weighted.weighted_sums, key, peak.ravel(), beta, *arrays), key.shape)
+        return [*sums.reshape(2, *key.shape), peak]
+
+    def _sums_within(
+        self, radii: Array, key: Array, beta: float, a: Array, b: Array
+    ) -> list[Array]:
+        offsets = np.unique(self.footprint.offsets, axis=0)  # in one order for all blocks
+        squares = (offsets**2 @ self.footprint.weights).astype(key.dtype)
+        limits = (np.minimum(radii, 1e15) ** 2 * TOLERANCE).astype(key.dtype)
+        if self.valid is not None:
+            limits[~self.valid] = -1
+        found = np.zeros((3, key.size), key.dtype)
+        arrays = a, b, found, offsets, squares
+        spread_rows(
+            partial(weighted.sums_within_radii, key, limits.ravel(), beta, *arrays), key.shape
+        )
+        return list(found.reshape(3, *key.shape))
+
+
+def weighted_mean(values: Array, beta: float, window: Window) -> Array:
     """Return Σ v·exp(βv) / Σ exp(βv). A negative β (or −0.0) reads as an erosion does."""
-    rising = not np.signbit(beta)
-    offsets = -footprint.offsets if rising else footprint.offsets
     quick = None
-    if abs(beta) <= FLOAT64_UP_TO:
+    if abs(beta) <= FLOAT64_UP_TO and window.radii is None:
+        offsets = window.footprint.offsets * (1 if np.signbit(beta) else -1)
         wide = values if abs(beta) <= FLOAT32_UP_TO else volume(values, np.float64)
-        quick = volume(_shared_weights(wide, beta, offsets, valid), values.dtype)
-        if np.isfinite(quick.min()) and np.isfinite(quick.max()):
+        quick = volume(_shared_weights(wide, beta, offsets, window.valid), values.dtype)
+        if _is_finite(quick):
             return quick
     # Each pixel's own neighbourhood decides which way it goes, so blocks agree with the whole.
-    present = _presence(values, valid)
-    key = values if rising else -values
-    above, below = _weighted_sums(
-        key, abs(beta), values * present, present, footprint, rising, valid
-    )
-    careful = np.divide(above, below, out=above, where=below > 0)
+    careful = _without_overflow(_mean_below_peak, values, beta, window)
     return careful if quick is None else np.where(np.isfinite(quick), quick, careful)
 
 
-def one_shot(values: Array, beta: float, footprint: Footprint, valid: Array | None) -> Array:
+def one_shot(values: Array, beta: float, window: Window) -> Array:
     """Return Σ S/Z over Σ n/Z (Yuille's equation 29); a negative β gives the opening."""
-    rising = not np.signbit(beta)
-    present, key = _presence(values, valid), values if rising else -values
-    total, count = _weighted_sums(key, 0, values * present, present, footprint, rising, valid)
+    return _without_overflow(_one_shot, values, beta, window)
+
+
+def _is_finite(values: Array) -> bool:
+    return bool(np.isfinite(values.min()) and np.isfinite(values.max()))
+
+
+def _without_overflow(
+    mean: Callable[[Array, float, Window], Array], values: Array, beta: float, window: Window
+) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = mean(values, beta, window)
+        if _is_finite(result):
+            return result
+        largest = np.finfo(values.dtype).max
+        scaled = mean(values / HEADROOM, beta * HEADROOM, window) * HEADROOM
+    return np.where(np.isfinite(result), result, scaled.clip(-largest, largest))
+
+
+def _mean_below_peak(values: Array, beta: float, window: Window) -> Array:
+    rising, present = not np.signbit(beta), window.presence(values)
+    key = values if rising else -values
+    above, below, peak = window.sums(key, abs(beta), values * present, present, rising)
+    if np.isinf(beta):
+        return peak if rising else -peak
+    return np.divide(above, below, out=above, where=below != 0)
+
+
+def _one_shot(values: Array, beta: float, window: Window) -> Array:
+    rising, present = not np.signbit(beta), window.presence(values)
+    key = values if rising else -values
+    total, count, _ = window.sums(key, 0, values * present, present, rising)
     # Z is exp(β·peak) times a partition near 1. The first factor goes into the second sum's key.
-    partition, _ = _weighted_sums(key, abs(beta), present, present, footprint, rising, valid)
+    partition, _, peak = window.sums(key, abs(beta), present, present, rising)
     share = present / np.maximum(partition, 1)
-    key = (
-        -scalar.dilate(key, footprint, valid) if rising else scalar.erode(values, footprint, valid)
-    )
-    key = key if valid is None else np.where(valid, key, 0)
-    above, below = _weighted_sums(
-        key, abs(beta), total * share, count * share, footprint, not rising, valid
-    )
-    return np.divide(above, below, out=above, where=below > 0)
-
-
-def _presence(values: Array, valid: Array | None) -> Array:
-    return np.ones_like(values) if valid is None else valid.astype(values.dtype)
-
-
-def _weighted_sums(
-    key: Array,
-    beta: float,
-    a: Array,
-    b: Array,
-    footprint: Footprint,
-    reflect: bool,
-    valid: Array | None,
-) -> tuple[Array, Array]:
-    """Sum `a` and `b` with weights exp(β·key), scaled so that each footprint's largest is 1."""
-    peak = (
-        scalar.dilate(key, footprint, valid) if reflect else -scalar.erode(-key, footprint, valid)
-    )
-    if valid is not None:
-        peak = np.where(valid, peak, 0)
-    offsets = -footprint.offsets if reflect else footprint.offsets
-    sums = np.zeros((2, key.size), key.dtype)
-    flat = [x.reshape(-1) for x in (peak, a, b)]
-    beta = min(beta, STEEPEST)
-    spread_rows(
-        lambda start, stop: weighted.weighted_sums(
-            key, flat[0], beta, flat[1], flat[2], sums[0], sums[1], offsets, start, stop
-        ),
-        key.shape,
-    )
-    return sums[0].reshape(key.shape), sums[1].reshape(key.shape)
+    above, below, _ = window.sums(-peak, abs(beta), total * share, count * share, not rising)
+    return np.divide(above, below, out=above, where=below != 0)
 
 
 def _shared_weights(values: Array, beta: float, offsets: Array, valid: Array | None) -> Array:

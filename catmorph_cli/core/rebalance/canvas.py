@@ -14,12 +14,13 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Box, as_image, extent, whole, widen
 from ..distances.donors import DISTINCT, Search
-from ..errors import ImageError, OptionError
+from ..errors import ImageError, OptionError, is_heard
 from ..filters import scalar
 from ..filters.footprint import Footprint, PerAxis, Shape, make_footprint
 from ..record import record
 from .grey import Grey
 from .labels import Fill, Labels
+from .residue import hint_at_residue
 from .single import SingleChange
 from .stack import Stack
 from .unions import ClassOrUnion, members, merged_channels, merged_labels
@@ -41,8 +42,9 @@ class FootprintOptions(TypedDict, total=False):
 
 
 class FillOptions(FootprintOptions, total=False):
-    """The keywords of operators under which a label can lose pixels."""
+    """The keywords of operators under which a class can lose pixels."""
 
+    pure: float
     fill: Fill
     priority: Sequence[int]
 
@@ -84,9 +86,14 @@ def open_canvas(
     within: ArrayLike | None = None,
     read_only: bool = False,
     only: int | None = None,
+    pure: float = 0,
 ) -> Canvas:
     """Choose the canvas for an image. If one change to one class is all, that is `only`."""
     array = as_image(image, class_axis)
+    if not 0 <= pure < 1:
+        raise OptionError(f"`pure` is {pure}; give a small probability, such as 0.02")
+    if pure and class_axis is None:
+        raise ImageError("`pure` is for probabilities, which this image does not hold")
     if class_axis is None and not grey:
         return Labels(array, ignore, fill, class_list("priority", priority), within, read_only)
     if fill != "nearest" or class_list("priority", priority):
@@ -95,9 +102,9 @@ def open_canvas(
         return Grey(array, ignore, within)
     if grey:
         raise ImageError("a probability stack needs the class to work on; give `target`")
-    if only is not None and within is None and ignore is None:
+    if only is not None and within is None and ignore is None and not pure:
         return SingleChange.open(array, class_axis, only) or Stack(array, class_axis)
-    return Stack(array, class_axis, ignore).confine(within)
+    return Stack(array, class_axis, ignore, pure).confine(within)
 
 
 @record
@@ -120,10 +127,9 @@ class ClassFilter:
         no gaps and is clearly nearer.
         """
         canvas, footprint = self.canvas, self.footprint
-        votes = isinstance(canvas, Labels) and canvas.fill == "majority"
-        layer = (
-            footprint.shape and canvas.valid is None and not votes and footprint.bound < DISTINCT
-        )
+        by_nearest = not isinstance(canvas, Labels) or canvas.fill not in ("majority", "shape")
+        layer = footprint.shape and canvas.valid is None and by_nearest
+        layer = layer and footprint.bound < DISTINCT
         reach = footprint.reach(gains + reads)
         return np.minimum(reach, np.add(footprint.reach(gains), 1) if layer else reach).tolist()
 
@@ -166,7 +172,7 @@ class ClassFilter:
             ) as classes:
                 yield from canvas.each(classes)
 
-    def run(self, *operators: ScalarOperator, margin: Sequence[int], steps: int = 1) -> None:
+    def run(self, *operators: ScalarOperator, margin: Sequence[int] | None, steps: int = 1) -> None:
         """Run scalar operators on each class, rebalancing after each one; on a union, only once.
 
         Only pixels within the `margin` of a class matter. `steps` is how many footprints away the
@@ -189,7 +195,14 @@ class ClassFilter:
         gains = sum(f in (scalar.dilate, scalar.closing) for f in operators)
         reads = sum(f is not scalar.dilate for f in operators)
         self.run(*operators, margin=self.margin(gains, reads))
-        return self.canvas.result()
+        return self.result()
+
+    def result(self) -> Array:
+        canvas, result = self.canvas, self.canvas.result()
+        if isinstance(canvas, Stack) and not canvas.pure and is_heard():
+            after = np.moveaxis(result, canvas.class_axis, 0)
+            hint_at_residue(canvas.stored.reshape(after.shape), after, self.footprint)
+        return result
 
 
 def prepare_filter(
@@ -209,6 +222,7 @@ def prepare_filter(
     within: ArrayLike | None = None,
     read_only: bool = False,
     once: bool = False,
+    pure: float = 0,
 ) -> ClassFilter:
     """Check the arguments that operators share. A `target` of None marks a grey image.
 
@@ -217,7 +231,7 @@ def prepare_filter(
     targets = classes_and_unions("target", target)
     only = targets[0] if once and len(targets) == 1 and isinstance(targets[0], int) else None
     canvas = open_canvas(
-        image, target is None, class_axis, ignore, fill, priority, within, read_only, only
+        image, target is None, class_axis, ignore, fill, priority, within, read_only, only, pure
     )
     probe = make_footprint(canvas.shape, radius, spacing, shape, footprint, heights, rolling_ball)
     if probe.heights is not None and not isinstance(canvas, Grey):
@@ -225,4 +239,6 @@ def prepare_filter(
             "`heights` and `rolling_ball` add to grey values, so they cannot work on a class; use "
             "a flat `footprint`, or `kind` grey"
         )
+    if fill == "shape" and probe.shape is None:
+        raise OptionError("`fill` shape needs a `shape`, since a `footprint` has no norm")
     return ClassFilter(canvas, targets, probe)

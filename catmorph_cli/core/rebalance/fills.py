@@ -10,6 +10,7 @@ from ..._kernels.nearest import Donors
 from ..arrays import DONOR, WANTED, Array, crop_mask, pixelwise, unsigned, volume, widen
 from ..distances.donors import Search
 from ..distances.mazes import nearest_by_chain
+from ..distances.norms import nearest_in_norm
 from ..filters import scalar
 from ..record import record
 from ..regions.boxes import box_around
@@ -31,13 +32,16 @@ class Filler:
     priority: Sequence[int]
     ranking: Array  # that priority, as the kernels take it
 
-    def fill(self, roles: Array, search: Search, by_majority: bool = False) -> None:
+    def fill(self, roles: Array, search: Search, rule: str = "nearest") -> None:
         lowest, highest = self._donor_span(roles)
         if lowest == highest:  # as in a mask, where there is nothing to choose
             paint(self.ids, pixelwise(np.equal, bool, roles, np.uint8(WANTED)), lowest)
         if lowest >= highest:
             return
-        if by_majority:
+        if rule == "shape" and search.footprint.shape != "ball":
+            self._fill_by_norm(roles, search)
+            return
+        if rule == "majority":
             take_majority(self.ids, roles, roles == DONOR, search.footprint, self.priority)
             if roles.max() < WANTED:
                 return
@@ -55,6 +59,20 @@ class Filler:
 
     def _fill_nearest(self, donors: Donors, start: int, stop: int) -> None:
         relabel.fill_nearest(unsigned(self.ids), donors, self.ranking, start, stop)
+
+    def _ranked(self) -> tuple[Array, Array]:
+        """Return each pixel's rank in a tie, in a type with room for one more, and their labels."""
+        counts = LabelCounts(self.ids)
+        ranks = ranks_of(counts.ids, self.priority)
+        image = counts.look_up(ranks.astype(np.min_scalar_type(len(ranks))))
+        return image, counts.ids[np.argsort(ranks)]
+
+    def _fill_by_norm(self, roles: Array, search: Search) -> None:
+        ranks, labels = self._ranked()
+        ranks[roles != DONOR] = len(labels)
+        ranks = nearest_in_norm(ranks, len(labels), search.footprint, search.steps)
+        found = (roles == WANTED) & (ranks < len(labels))
+        self.ids[found] = labels[ranks[found]]
 
     def _fill_near_walls(self, roles: Array, search: Search) -> None:
         """Fill along paths the wanted pixels that have a wall in reach, and unmark them."""
@@ -75,11 +93,9 @@ class Filler:
     def _fill_along_chains(self, roles: Array, search: Search) -> Array:
         """Fill the wanted pixels that a chain from a donor reaches, and return its cost."""
         assert search.cap is not None
-        ball, moves, counts = search.footprint, search.moves, LabelCounts(self.ids)
-        ranks = ranks_of(counts.ids, self.priority)
-        image = counts.look_up(ranks.astype(np.min_scalar_type(len(ranks))))
+        ball, moves, (ranks, labels) = search.footprint, search.moves, self._ranked()
         passable = search.cap if search.valid is None else search.cap & search.valid
-        costs, nearest = nearest_by_chain(roles == DONOR, image, passable, ball, moves)
+        costs, nearest = nearest_by_chain(roles == DONOR, ranks, passable, ball, moves)
         at = np.flatnonzero((costs <= moves.budget(ball)) & (roles == WANTED))
-        self.ids.ravel()[at] = counts.ids[np.argsort(ranks)][nearest.ravel()[at]]
+        self.ids.ravel()[at] = labels[nearest.ravel()[at]]
         return costs

@@ -32,7 +32,7 @@ from ..regions.components import LabelCounts, is_among
 from ..system.threads import spread
 from .fills import Filler, paint
 
-Fill: TypeAlias = Literal["nearest", "majority"] | int
+Fill: TypeAlias = Literal["nearest", "majority", "shape"] | int
 
 FEW_CLASSES = 4  # up to here, a comparison for each class is quicker than one look-up for all
 
@@ -87,8 +87,8 @@ class Labels:
         self.ids, self.read_only = label_ids(image, ignore, copy=not read_only), read_only
         self.known = valid_pixels(image, ignore)  # whether within the mask or not
         self.valid = restrict(self.known, within, self.shape)
-        if isinstance(fill, str) and fill not in ("nearest", "majority"):
-            raise OptionError(f"`fill` is {fill!r}; choose nearest, majority or a class")
+        if isinstance(fill, str) and fill not in ("nearest", "majority", "shape"):
+            raise OptionError(f"`fill` is {fill!r}; choose nearest, majority, shape or a class")
         self.fill = fill if isinstance(fill, str) else self.writable("fill", fill)
         self.priority = priority
         first = [self.code(label) for label in priority if self.holds(label)]
@@ -204,7 +204,7 @@ class Labels:
                 roles[a:b] *= self.valid[a:b]
 
         spread(cast, len(roles), roles[0].size, most=CACHED)
-        self._filler.fill(roles, search, self.fill == "majority")
+        self._filler.fill(roles, search, self.fill)
 
     def take_nearest(self, wanted: Array, donors: Array, search: Search) -> None:
         """Give the wanted pixels their nearest donor's label, whatever the fill rule."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._kernels import simplex, totals
-from ..arrays import Array, Box, convert, crop_mask, extremes, restrict, three
+from ..arrays import DONOR, WANTED, Array, Box, convert, crop_mask, extremes, restrict, three
 from ..distances.donors import Search
 from ..distributions import (
     check_values,
@@ -17,6 +18,8 @@ from ..distributions import (
     total_for,
 )
 from ..errors import ImageError
+from ..filters import scalar
+from ..filters.footprint import Footprint
 from ..regions.boxes import box_around
 from ..system.threads import Result, spread
 
@@ -37,9 +40,14 @@ class Stack:
     An input that is so already is borrowed, and copied only in the pass that first changes it.
     """
 
-    def __init__(self, image: Array, class_axis: int, ignore: float | None = None) -> None:
+    pure: float = 0  # a pixel with no more of the other classes than this is not mixed
+
+    def __init__(
+        self, image: Array, class_axis: int, ignore: float | None = None, pure: float = 0
+    ) -> None:
         """Take an image whose classes have been moved from `class_axis` to the front."""
         self.class_axis, self.shape, self.ignore = class_axis, image.shape[1:], ignore
+        self.pure = pure
         if len(image) < 2:
             raise ImageError("the stack has one class; add the rest with `add_background`")
         self.stored = image[:, 0] if image.shape[1] == 1 and image.ndim == 4 else image
@@ -147,22 +155,12 @@ class Stack:
         limit = None if room is None else room.reshape(-1)
         # With two classes, what a pure pixel loses to a local filter can only go one way.
         sole_heir = len(flat) == 2 and search.steps < np.inf
-        if not sole_heir and any(
-            spread(
-                lambda a, b: simplex.loses_pure_pixel(flat, target, others, wanted, a, b), new.size
-            )
-        ):
-            roles = np.empty(wanted.size, np.uint8)
-            spread(
-                lambda a, b: simplex.cast_roles(flat, target, others, wanted, roles, a, b), new.size
-            )
+        rounds = [] if sole_heir else self._roles(target, others, new, search.footprint)
+        for number, roles in enumerate(rounds):
             flat = self.own().reshape(flat.shape)
-            search.run(
-                roles.reshape(new.shape),
-                lambda donors, a, b: simplex.fill_nearest(
-                    flat, target, others, wanted, limit, donors, a, b
-                ),
-            )
+            if number:  # the residue has served the first round, and makes way
+                flat[np.ix_(others, np.flatnonzero(roles == WANTED))] = 0
+            search.run(roles, partial(simplex.fill_nearest, flat, target, others, wanted, limit))
         if self.borrowed:
             self.values, self.borrowed = np.empty_like(self.values), False
         spread(
@@ -171,6 +169,23 @@ class Stack:
             ),
             wanted.size,
         )
+
+    def _roles(self, target: int, others: Array, new: Array, footprint: Footprint) -> list[Array]:
+        """Cast the pure pixels that lose and their donors; then those that count as pure."""
+        change = self.flat, target, others, new.reshape(-1)
+        if not (self.pure or any(spread(partial(simplex.loses_pure_pixel, *change), new.size))):
+            return []
+        roles = np.empty(new.shape, np.uint8)
+        spread(partial(simplex.cast_roles, *change, roles.reshape(-1)), new.size)
+        if not self.pure:
+            return [roles]
+        rest = np.zeros_like(new)
+        for k in others:
+            rest += self.values[k]
+        mixed = rest > self.pure
+        wanted = (new < self.values[target]) > (mixed | scalar.erode(~mixed, footprint))
+        roles[wanted & (roles == WANTED)] = 0
+        return [roles, mixed * np.uint8(DONOR) + wanted * np.uint8(WANTED)]
 
     def result(self) -> Array:
         """Return the stack in its own type and units. Values that did not change are copied."""

@@ -9,6 +9,7 @@ from ..filters import scalar
 from ..filters.footprint import Footprint
 from ..system.threads import parallel_map, thread_count
 from .components import LabelCounts, components, neighbour_steps, neighbours
+from .connected import reconstruction
 
 
 def highest_within(relief: Array, apart: Footprint, half: Footprint) -> Array:
@@ -21,6 +22,17 @@ def highest_within(relief: Array, apart: Footprint, half: Footprint) -> Array:
     return _numbered(peaks, components(mask & scalar.dilate(peaks, half)).numbers())
 
 
+def prominent(relief: Array, drop: float) -> Array:
+    """Number the peaks from which every way to a higher one falls by `drop` or more.
+
+    Equal ones share a number if less than that parts them.
+    """
+    mask, lowered = relief > 0, relief - relief.dtype.type(drop)
+    flooded = reconstruction(lowered, relief, True, "full", mask, mask)
+    plateaus = components(flooded, skipped=None, valid=mask)
+    return _numbered(mask & (flooded == lowered), plateaus.numbers())
+
+
 def _numbered(peaks: Array, groups: Array) -> Array:
     """Number the groups that hold a peak from 1, and keep only the peaks."""
     seeds, at = np.zeros(peaks.shape, np.uint32), np.flatnonzero(peaks)
@@ -28,11 +40,11 @@ def _numbered(peaks: Array, groups: Array) -> Array:
     return seeds
 
 
-def flood(relief: Array, seeds: Array) -> Array:
+def flood(relief: Array, seeds: Array, taken: int = 0) -> Array:
     """Grow uint32 seeds, in place, over the relief from the top down.
 
     Of equally high pixels, the one that was reached first passes its number on first, and seeds
-    come in raster order. A connected part without a seed gets a new number.
+    come in raster order. A connected part without a seed gets a new number, above `taken` too.
     """
     dry = relief > 0
     seeds *= dry
@@ -40,9 +52,10 @@ def flood(relief: Array, seeds: Array) -> Array:
     at = np.flatnonzero(seeds)
     unseeded = np.ones(parts.max() + 1, bool)
     unseeded[0] = unseeded[parts[at]] = False
-    if int(seeds.max()) + int(unseeded.sum()) >= 2**32:
+    taken = max(taken, int(seeds.max()))
+    if taken + int(unseeded.sum()) >= 2**32:
         raise ImageError("the ids of `seeds` do not fit in 32 bits; renumber them")
-    new_ids = ((int(seeds.max()) + unseeded.cumsum()) * unseeded).astype(np.uint32)
+    new_ids = ((taken + unseeded.cumsum()) * unseeded).astype(np.uint32)
     share = parts[at] % thread_count()  # parts do not meet, so threads may take them in any order
     if unseeded.any():
         seeds += new_ids[parts].reshape(seeds.shape)

@@ -1,0 +1,34 @@
+"""Noticing when rebalancing has made a class of what was only rounding residue."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, widen
+from ..errors import hint
+from ..filters.footprint import Footprint
+
+RESIDUE = 0.02
+SAMPLED, SEARCHED = 20_000, 200  # pixels: those that are compared, and those looked around
+MANY, SHARE = 10, 0.01  # of the sampled pixels whose likeliest class changed
+
+
+def hint_at_residue(before: Array, after: Array, footprint: Footprint) -> None:
+    """Look, in a sample of a stack, for new likeliest classes that had only residue all around."""
+    shape, size = before.shape[1:], before[0].size
+    at = np.unravel_index(np.linspace(0, size - 1, min(size, SAMPLED)).astype(np.intp), shape)
+    sample: tuple[Any, ...] = (slice(None), *at)
+    old, winners = before[sample].astype(np.float64), after[sample].argmax(axis=0)
+    changed, own = winners != old.argmax(axis=0), old[winners, np.arange(len(winners))]
+    limits = RESIDUE * np.maximum(old, 0).clip(max=1e30).sum(axis=0)
+    doubtful = np.flatnonzero(changed & (own > 0) & (own <= limits))
+    reach, step = footprint.reach()[:: 4 - len(shape)], len(doubtful) // SEARCHED + 1
+    found = 0
+    for n in doubtful[::step].tolist():
+        box, _ = widen(tuple(slice(x[n], x[n] + 1) for x in at), reach, shape)
+        found += step * bool(before[winners[n]][box].max() <= limits[n])
+    if found >= max(MANY, SHARE * changed.sum()):
+        hint(
+            "many pixels went to a class of which there was only rounding residue nearby; "
+            f"`pure` {RESIDUE} fills them from their neighbours instead"
+        )

@@ -29,6 +29,7 @@ SUITES: dict[str, Table] = {
     "stages": commands.STAGES,
     "figure3": workloads.FIGURE_3,
     "paths": accuracy.PATHS,
+    "tunnels": accuracy.TUNNELS,
     "watershed": accuracy.WATERSHED,
     "blocks": volumes.TABLE,
 }

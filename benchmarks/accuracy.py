@@ -6,13 +6,24 @@ import numpy as np
 import tifffile
 
 import catmorph_cli as cm
-from tests.reference import path_lengths
+from catmorph_cli.core.arrays import Array
+from tests.reference import path_lengths, tunnel
 from tests.samples import noise
 
 from . import inputs
 from .measure import Row, Table
 
 GRIDS = [((31, 31), (1, 1)), ((9, 61), (8, 1)), ((11, 11, 11), (1, 1, 1)), ((5, 17, 17), (8, 1, 1))]
+TUNNEL_SPACINGS = [
+    (1, 1),
+    (20, 1),
+    (1, 1, 1),
+    (3, 1, 1),
+    (5, 1, 1),
+    (8, 1, 1),
+    (8, 8, 1),
+    (16, 1, 1),
+]
 NEAREST, FARTHEST = 3, 24
 
 
@@ -34,17 +45,50 @@ def paths() -> Iterator[Row]:
         yield ":".join(map(str, spacing)), f"{len(errors):,}", *summary
 
 
+def _least_radius(image: Array, length: float, spacing: tuple[int, ...]) -> float:
+    low, high = length, 1.6 * length
+    while high > 1.002 * low:
+        radius = (low + high) / 2
+        reached = cm.protected_dilate(image, 2, protect=1, radius=radius, spacing=spacing).flat[-1]
+        low, high = (low, radius) if reached == 2 else (radius, high)
+    return high
+
+
+def tunnels() -> Iterator[Row]:
+    """Do the same in tunnels one pixel wide, which run straight or have one bend."""
+    for spacing in TUNNEL_SPACINGS:
+        rng, worst = np.random.default_rng(0), []
+        for legs in (1, 2):
+            errors = []
+            for steps in (rng.random((100, legs, len(spacing))) * FARTHEST / spacing + 0.5).astype(
+                int
+            ):
+                image = 1 - tunnel(*steps.cumsum(axis=0)).astype(np.uint8)
+                image.flat[0], length = 2, np.linalg.norm(steps * spacing, axis=1).sum()
+                if length >= NEAREST and image.min() == 0 and (image == 1).any():
+                    errors.append(_least_radius(image, length, spacing) / length - 1)
+            worst.append(f"{max(errors):+.1%}")
+        yield ":".join(map(str, spacing)), *worst
+
+
 def watershed() -> Iterator[Row]:
     """Count the nuclei that an object matches with an intersection over union above 0.5."""
-    truth = tifffile.imread(inputs.SAMPLES / "nuclei_2d.tif")
-    candidates = {"Connected components": cm.watershed(truth > 0, 1, seeds=np.zeros_like(truth))}
-    for apart in (3, 5, 8):
-        candidates[f"`--min-distance {apart}`"] = cm.watershed(truth > 0, 1, min_distance=apart)
-    for name, objects in candidates.items():
-        table = cm.rcc(truth, objects, calculus="rcc5")
-        matched = 3 * table["overlap"] > table["x_size"] + table["y_size"]
-        yield name, f"{objects.max()}", f"{matched.sum()} of {len(np.unique(truth)) - 1}"
+    seedings: dict[str, dict[str, float]] = {"Connected components": {"prominence": 1e6}}
+    seedings |= {f"`--min-distance {apart}`": {"min_distance": apart} for apart in (3, 5, 8)}
+    seedings |= {f"`--prominence {drop}`": {"prominence": drop} for drop in (0.5, 1, 2)}
+    samples = [tifffile.imread(inputs.SAMPLES / f"nuclei_{n}d.tif") for n in (2, 3)]
+    for name, options in seedings.items():
+        row = [name]
+        for truth in samples:
+            objects = cm.watershed(truth > 0, 1, **options)
+            table = cm.rcc(truth, objects, calculus="rcc5")
+            matched = np.sum(3 * table["overlap"] > table["x_size"] + table["y_size"])
+            row += [f"{matched} of {len(np.unique(truth)) - 1}", f"{objects.max() - matched}"]
+        yield row
 
 
 PATHS = Table(("Spacing", "Paths", "Least error", "Mean", "Greatest"), paths)
-WATERSHED = Table(("Splitting", "Objects", "Nuclei recovered"), watershed)
+WATERSHED = Table(
+    ("Seeds", "Recovered, 2D", "Other objects", "Recovered, 3D", "Other objects"), watershed
+)
+TUNNELS = Table(("Spacing", "Straight", "Bent"), tunnels)

@@ -42,6 +42,17 @@ def joined(mask: NDArray, close: Callable[..., NDArray]) -> tuple[int, NDArray]:
     raise SystemExit("no radius up to 11 joins the curve")
 
 
+def face_first(mask: NDArray, radius: int) -> NDArray:
+    """At each radius, add the face-connected bridges, and then those that hang on a corner.
+
+    No gap then waits for a larger disc, which is how the paper's Figure 5e comes to add less.
+    """
+    for step in range(1, radius + 1):
+        mask = cm.minimal_closing(mask, 1, radius=step, connectivity="face")
+        mask = cm.minimal_closing(mask, 1, radius=step)
+    return mask
+
+
 def methods() -> dict[str, Callable[..., NDArray]]:
     face = partial(cm.minimal_closing, connectivity="face")
     return {
@@ -50,6 +61,7 @@ def methods() -> dict[str, Callable[..., NDArray]]:
         "face": face,
         "progressive": partial(cm.minimal_closing, progressive=True),
         "progressive_face": partial(face, progressive=True),
+        "progressive_face_first": lambda mask, _, radius: face_first(mask, radius),
     }
 
 

@@ -1,5 +1,7 @@
 """The definitions by brute force, over all pairs of pixels. They share no code with the package."""
 
+from itertools import pairwise
+
 import numpy as np
 
 
@@ -92,6 +94,17 @@ class Space:
         powers = np.where(reads, beta * flat, -np.inf)
         weights = np.exp(powers - powers.max(1, keepdims=True))
         return np.where(self.valid, weights @ flat / weights.sum(1), flat).reshape(values.shape)
+
+
+def tunnel(*corners):
+    """The pixels that lines from the origin through the corners touch, all running forwards."""
+    cells = np.argwhere(np.ones(np.add(corners[-1], 1)))
+    touched = np.zeros(len(cells), bool)
+    for start, end in pairwise(np.array([np.zeros_like(corners[0]), *corners])):
+        at, step = cells - start, np.maximum(end - start, 1e-9)
+        enter, leave = ((at - 0.5) / step).max(1).clip(0), ((at + 0.5) / step).min(1).clip(None, 1)
+        touched |= enter <= leave + 1e-12
+    return touched.reshape(np.add(corners[-1], 1))
 
 
 def path_lengths(free, source, spacing):

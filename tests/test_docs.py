@@ -122,3 +122,10 @@ def test_every_nucleus_is_placed():
 def test_minimal_closing_adds_least_to_the_koch_curve():
     plain, minimal, face, *progressive = numbers("koch_curve", r"(\d+) pixels added")
     assert plain > minimal > face > max(progressive) > 0
+    assert progressive[2] < progressive[0] < progressive[1]
+
+
+def test_the_reviewed_methods_have_the_faults_that_the_paper_names():
+    found = np.reshape(numbers("reviewed_methods", r"(\d+) (?:pixels|not)"), (5, 2))
+    assert (found[:, 0] > 0).tolist() == [True, False, False, False, False]
+    assert (found[:, 1] > 0).tolist() == [True, False, False, True, False]

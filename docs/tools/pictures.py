@@ -11,7 +11,7 @@ import catmorph_cli as cm
 from catmorph_cli.core.arrays import Array
 from catmorph_cli.render.colours import Plane
 from catmorph_cli.render.sheet import draw
-from examples import SAMPLES, koch_curve, smooth_noise
+from examples import SAMPLES, koch_curve, reviewed_methods, smooth_noise
 
 FOLDER = Path(__file__).parent.parent / "pictures"
 TISSUES = dict(enumerate(["background", "grey matter", "white matter"]))
@@ -34,7 +34,9 @@ def pictures() -> Iterator[tuple[str, Image.Image]]:
 
     crop, on_crop = brain[20, :, 25:135, 20:130], {"radius": 3, "class_axis": 0}
     basic = {"dilate": cm.dilate, "erode": cm.erode, "open": cm.opening, "close": cm.closing}
-    yield "basic", _stacks(220, input=crop, **{n: f(crop, 2, **on_crop) for n, f in basic.items()})
+    panels = {name: operator(crop, 2, pure=0.02, **on_crop) for name, operator in basic.items()}
+    yield "basic", _stacks(220, input=crop, **panels)
+    yield "reviewed", reviewed_methods.picture(reviewed_methods.compared())
 
     y, x = np.indices((80, 80))
     ring = (abs(np.hypot(y - 40, x - 40) - 18) < 1.2) & ((abs(y - 40) > 3) | (x < 40))
@@ -117,7 +119,7 @@ def pictures() -> Iterator[tuple[str, Image.Image]]:
     planes = {"mask": Plane(mask, "labels"), "gradient": Plane(cm.gradient(mask, 1), "labels")}
     planes |= {
         "distance": Plane(depth, "grey"),
-        "watershed": Plane(cm.watershed(mask, 1), "labels"),
+        "watershed": Plane(cm.watershed(mask, 1, prominence=1), "labels"),
     }
     yield "classic", draw(planes, side=240)
 

@@ -9,7 +9,7 @@ from catmorph_cli.core.arrays import volume
 from catmorph_cli.core.distances import carry as module
 from catmorph_cli.core.filters.footprint import make_footprint
 from tests import samples
-from tests.reference import path_lengths
+from tests.reference import path_lengths, tunnel
 
 
 def carry(values, cap, radius, spacing=None):
@@ -43,22 +43,38 @@ def test_reach_against_shortest_paths(shape, spacing):
     for radius in (1, 2.5, 4, 7, 11, 18, 300):
         reached = carry(start, free, radius, spacing)
         assert reached[open_box & (straight <= radius)].all()
-        assert reached[true <= 0.85 * radius - min(spacing)].all()
+        assert reached[true <= 0.89 * radius].all()
         assert not reached[true > radius * (1 + 1e-6)].any()
+
+
+@pytest.mark.parametrize(
+    "spacing", [(1, 1), (30, 1), (1, 1, 1), (3, 1, 1), (8, 1, 1), (1, 1, 5), (8, 8, 1), (12, 4, 1)]
+)
+@pytest.mark.parametrize("dtype", [bool, np.float32])
+def test_straight_tunnels_are_passed(spacing, dtype):
+    rng = np.random.default_rng(0)
+    for end in 1 + (rng.random((8, len(spacing))) * 25 / spacing).astype(int):
+        cap, length = tunnel(end).astype(dtype), np.linalg.norm(end * spacing)
+        start = np.zeros_like(cap)
+        start.flat[0] = 1
+        assert carry(start, cap, length * (1.05 if len(end) == 2 else 1.13), spacing).flat[-1]
+        assert not carry(start, cap, length * 0.999, spacing).flat[-1]
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (9, 9, 9)])
 def test_nothing_crosses_a_diagonal_wall(shape):
     side = np.indices(shape).sum(0) - 12
-    assert_array_equal(carry(side < 0, side != 0, 50), side < 0)
+    for spacing in (1, (6, 1, 1)[: len(shape)]):
+        assert_array_equal(carry(side < 0, side != 0, 50, spacing), side < 0)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_values_arrive_unrounded_at_the_highest_level_that_gets_through(dtype):
-    values, cap = samples.grey(1, (12, 13), dtype) ** 3, samples.grey(2, (12, 13), dtype)
+@pytest.mark.parametrize(("shape", "ball"), [((12, 13), [4]), ((3, 6, 9), [9, (5, 1, 1)])])
+def test_values_arrive_unrounded_at_the_highest_level_that_gets_through(dtype, shape, ball):
+    values, cap = samples.grey(1, shape, dtype) ** 3, np.random.default_rng(2).random(shape, dtype)
     levels = np.unique([values, cap])
-    expected = np.max([level * carry(values >= level, cap >= level, 4) for level in levels], axis=0)
-    assert_array_equal(carry(values, cap, 4), expected)
+    expected = np.max([t * carry(values >= t, cap >= t, *ball) for t in levels], axis=0)
+    assert_array_equal(carry(values, cap, *ball), expected)
 
 
 @pytest.mark.parametrize("shape", [(50, 70), (14, 22, 30)])

@@ -1,11 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import catmorph_cli as cm
+from catmorph_cli.core.arrays import volume
 from catmorph_cli.core.filters import scalar
 from tests import samples
+from tests.conftest import ROOT
 from tests.reference import Space
 
 OPERATORS = {"d": cm.dilate, "e": cm.erode, "ed": cm.opening, "de": cm.closing}
@@ -190,6 +195,9 @@ def test_an_absent_class_is_a_warning():
         (np.ones((4, 4), int), {"footprint": np.eye(3) == 0}, "origin"),
         (np.ones((4, 4), int), {"heights": np.zeros((3, 3))}, "grey"),
         (np.ones((4, 4), "u1"), {"fill": 300}, "cannot hold"),
+        (np.ones((4, 4), int), {"fill": "shape", "footprint": np.ones((3, 3))}, "no norm"),
+        (np.ones((4, 4), int), {"pure": 0.1}, "for probabilities"),
+        (np.ones((4, 4), int), {"pure": 1}, "small probability"),
         (np.ones((4, 4), int), {"ignore": 1}, "ignored value"),
         (np.ones(4, int), {}, "2 or 3 spatial axes"),
         (np.ones((4, 4), complex), {}, "complex"),
@@ -201,3 +209,60 @@ def test_an_absent_class_is_a_warning():
 def test_bad_input_is_refused(image, options, message):
     with pytest.raises(cm.CatmorphError, match=message):
         cm.erode(image, 1, **options)
+
+
+@pytest.mark.parametrize("shape", ["box", "diamond"])
+@pytest.mark.parametrize("size", [(40, 41), (14, 15, 16)])
+def test_erosions_filled_by_their_shape_compose(shape, size):
+    """Chevallier et al., Proposition 3."""
+    image = samples.labels(1, size, 4, 3)
+    erode = partial(cm.erode, target=1, shape=shape, fill="shape")
+    assert_array_equal(erode(erode(image, radius=1), radius=2), erode(image, radius=3))
+
+
+def test_residue_is_noticed_and_pure_mends_it(inline):
+    crop = tifffile.imread(ROOT / "sample_data/brain_probabilities.tif")[20, :, 25:135, 20:130]
+    np.save("a.npy", crop)
+    assert "--pure 0.02" in inline("erode a.npy -o b.npy -c 2 -r 3 --strict")
+    assert "--pure" not in inline("erode a.npy -o c.npy -c 2 -r 3 --pure 0.02")
+    assert "--pure" not in inline("dilate a.npy -o d.npy -c 2 -r 3")
+    no_background = cm.dilate(crop[0], None, radius=3) <= 5
+    assert np.sum(no_background & (np.load("b.npy").argmax(0) == 0)) > 50
+    assert np.sum(no_background & (np.load("c.npy").argmax(0) == 0)) == 0
+
+
+@pytest.mark.parametrize("kind", [int, float, np.int64, np.float32, np.float64])
+def test_nodata_matches_whatever_its_type(kind):
+    image = np.float32([[-99999999, 1, 2]])
+    assert cm.erode(image, None, ignore=kind(-99999999))[0, 1] == 1
+    assert cm.erode([[-9, 1, 2]], None, ignore=kind(-9))[0, 1] == 1
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float16, np.float32])
+@pytest.mark.parametrize("axis", [0, -1])
+@pytest.mark.parametrize("operator", [cm.dilate, cm.erode, cm.opening])
+def test_one_change_in_the_stored_type_equals_one_in_floats(dtype, axis, operator):
+    stack = samples.stack(3, (37, 70)) * (samples.noise(1, (37, 70)) < 1.5)
+    stack[1, :, 30:], stack[0, :, 30:] = 0, stack[0, :, 30:] + stack[1, :, 30:]
+    top = np.iinfo(dtype).max if np.dtype(dtype).kind == "u" else 1
+    stack = np.moveaxis((stack * top).astype(dtype), 0, axis).copy()
+    options = {"radius": 2, "class_axis": axis}
+    in_floats = operator(stack, 1, within=np.ones((37, 70)), **options)
+    assert_array_equal(operator(stack, 1, **options), in_floats, strict=True)
+
+
+def test_half_floats_convert_as_numpy_does():
+    halves = np.arange(2**16, dtype=np.uint16).view(np.float16).reshape(256, 256)
+    assert_array_equal(volume(halves, np.float32)[:, 0], halves.astype(np.float32))
+    floats = np.random.default_rng(0).integers(0, 0x477FE000, (99, 1001), np.uint32).view("f4")
+    assert_array_equal(volume(floats, np.float16)[:, 0], floats.astype(np.float16))
+
+
+@pytest.mark.parametrize(
+    ("size", "spacing"), [((300, 700), (1.3, 1)), ((40, 70, 90), (2, 0.8, 0.8))]
+)
+@pytest.mark.parametrize("radius", [17.5, 300])
+def test_large_balls_are_exact(size, spacing, radius):
+    mask = np.random.default_rng(0).random(size) < 2e-5
+    expected = ndimage.distance_transform_edt(~mask, spacing) <= radius
+    assert_array_equal(cm.dilate(mask, 1, radius=radius, spacing=spacing), expected)

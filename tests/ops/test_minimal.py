@@ -110,3 +110,11 @@ def test_the_table_lists_every_segment():
 def test_a_kind_of_the_other_operator_is_refused():
     with pytest.raises(cm.OptionError, match="islands"):
         cm.minimal_closing([[1, 0]], 1, segments="islands")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_progressive_opening_fills_all_that_it_removes(seed):
+    image = samples.labels(seed, (9, 11), 2, 1.5) + 1
+    options = {"radius": 2.5, "progressive": True, "segments": ["bridges", "shorelines", "islands"]}
+    removed = cm.minimal_opening(image, 1, fill=2, **options)
+    assert_array_equal(cm.minimal_opening(image, 1, **options), removed)

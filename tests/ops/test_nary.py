@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
+from skimage.morphology import reconstruction
 
 import catmorph_cli as cm
 from catmorph_cli.ops import nary
@@ -129,3 +130,26 @@ def test_an_ignored_marker_pixel_marks_nothing():
 def test_a_keyword_of_another_operator_is_refused():
     with pytest.raises(TypeError, match=r"nary_filter.*'fill'"):
         cm.nary_filter([[1, 2]], fill=7)
+
+
+def test_many_classes_keep_a_running_scale():
+    stack = samples.stack(2, (30, 31), 12) * (samples.noise(0, (30, 31)) < 1.5)
+    expected = cm.opening(stack, list(range(12)), radius=1.5, class_axis=0)
+    assert_allclose(cm.nary_filter(stack, radius=1.5, class_axis=0), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("connectivity", ["full", "face"])
+@pytest.mark.parametrize("shape", [(400, 700), (30, 90, 110)])
+def test_grey_reconstruction_follows_winding_ways_on_all_threads(shape, connectivity):
+    reference = samples.grey(0, shape) - 0.5
+    marker = np.where(samples.noise(1, shape) > 3.5, reference, -1)
+    near = ndimage.generate_binary_structure(len(shape), 1 + 2 * (connectivity == "full"))
+    with cm.limit_threads(3):
+        got = cm.reconstruct(reference, marker, connectivity=connectivity)
+    assert_array_equal(got, reconstruction(marker, reference, footprint=near))
+
+
+def test_grey_values_beyond_floats_survive_a_marker_of_another_type():
+    big = 2**60 + 1
+    got = cm.reconstruct(np.array([[big, big, 0]], np.uint64), [[big, 0, 0]], grey=True)
+    assert got.tolist() == [[big, big, 0]]

@@ -130,3 +130,11 @@ def test_no_detour_leads_through_ignored_pixels():
 def test_extreme_anisotropy_is_refused():
     with pytest.raises(cm.ImageError, match="100-fold"):
         cm.protected_dilate(samples.labels(0, (8, 8)), 2, protect=1, radius=(1e9, 1))
+
+
+@pytest.mark.parametrize("hidden", [0, 1])
+def test_a_donor_behind_a_wall_hides_no_other(hidden):
+    image = np.array([[hidden, 1, 2, 9, 9, 3]])
+    assert cm.protected_erode(image, 2, protect=1, radius=3, ignore=9)[0, 2] == 3
+    stack = cm.protected_erode(samples.one_hot(image), 2, protect=1, radius=3, class_axis=0)
+    assert stack[3, 0, 2] == 1

@@ -93,3 +93,46 @@ def test_classes_are_rebalanced_once(operator):
 def test_a_bad_beta_is_refused(beta):
     with pytest.raises(cm.OptionError, match="beta"):
         cm.stat_dilate([[0.5]], None, beta=beta)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("beta", [0, 10, 1e4])
+@pytest.mark.parametrize("radius_map", [None, np.ones((1, 9))])
+def test_the_extremes_of_a_type_do_not_overflow(dtype, beta, radius_map):
+    top = np.finfo(dtype).max
+    image = np.array([[-top, -top, top, top, 0.5, 0.25, 0.25, 0.25, 0.25]], dtype)
+    options = {"beta": beta, "radius_map": radius_map}
+    results = [operator(image, None, **options) for operator in SIGNS]
+    results += [cm.stat_closing(image, None, estimator="one-shot", **options)]
+    assert np.isfinite(results).all()
+    assert_allclose(np.array(results)[:, 0, -1], 0.25, 1e-6)
+    assert_allclose(results[1][0, 0], -top, 1e-6)
+
+
+@pytest.mark.parametrize("estimator", ["mean-field", "one-shot"])
+@pytest.mark.parametrize("beta", [0, 10, np.inf])
+def test_a_radius_map_freezes_and_filters(estimator, beta):
+    image, options = samples.grey(1, (20, 21)), {"beta": beta, "estimator": estimator}
+    radii = np.where(np.arange(21) < 12, 2, 0) * np.ones((20, 1))
+    got = cm.stat_closing(image, None, radius_map=radii, **options)
+    assert_array_equal(got[:, 12:], image[:, 12:])
+    assert_allclose(
+        got[:, :12], cm.stat_closing(image[:, :12], None, radius=2, **options), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("radii", "more", "message"),
+    [
+        (np.full((8, 9), -1.0), "", "negative"),
+        (np.ones((8, 8)), "", "shapes differ"),
+        (np.ones((8, 9)), "-r 2", "leave out --radius"),
+        (np.ones((8, 9)), "--shape box", "gives balls"),
+    ],
+)
+def test_a_bad_radius_map_is_refused(inline, radii, more, message):
+    np.save("a.npy", samples.grey(0, (8, 9)))
+    np.save("b.npy", radii)
+    assert message in inline(
+        f"stat-open a.npy -o c.npy --radius-map b.npy {more}", 2 if more else 1
+    )

@@ -31,7 +31,8 @@ SUITES: dict[str, Table] = {
     "paths": accuracy.PATHS,
     "tunnels": accuracy.TUNNELS,
     "watershed": accuracy.WATERSHED,
-    "blocks": volumes.TABLE,
+    "blocks": volumes.VOLUME_TABLE,
+    "maps": volumes.MAP_TABLE,
 }
 PACKAGES = ["numpy", "scipy", "scikit-image", "scikit-fmm", "opencv-python-headless", "diplib"]
 PACKAGES += ["edt", "fastmorph", "connected-components-3d", "rasterio", "tifffile", "zarr", "dask"]

@@ -17,8 +17,8 @@ from .ops.dirichlet import dirichlet_opening as dirichlet_opening
 from .ops.distances import distance as distance
 from .ops.distances import watershed as watershed
 from .ops.holes import fill_holes as fill_holes
+from .ops.labelling import label as label
 from .ops.majority import majority as majority
-from .ops.measures import label as label
 from .ops.measures import measure as measure
 from .ops.merge import Merged as Merged
 from .ops.merge import merge as merge

@@ -110,6 +110,36 @@ def number_components(int32_t[:, ::1] found):
     return count
 
 
+def unite_pairs(int32_t[:, ::1] found, const int32_t[::1] some, const int32_t[::1] others):
+    """Join each of `some` runs to the one at the same place in `others`."""
+    cdef index k
+    with nogil:
+        for k in range(some.shape[0]):
+            unite(<Run*>&found[0, 0], some[k], others[k])
+
+
+def crop(const int32_t[:, ::1] found, const int32_t[::1] firsts, index height, box):
+    """Return the parts of the runs that lie in a box, in its coordinates, and their `firsts`."""
+    cdef index front = box[0].start, top = box[1].start, rows = box[1].stop - top
+    cdef index planes = box[0].stop - front, z, y, k, count = 0
+    cdef int32_t left = box[2].start, right = box[2].stop, start, stop
+    memory = np.empty((found.shape[0] + 1, 3), np.int32)  # touched only as far as needed
+    cdef int32_t[:, ::1] view = memory
+    cdef int32_t[::1] starts = np.zeros(planes * rows + 1, np.int32)
+    cdef Run* parts = <Run*>&view[0, 0]
+    cdef const int32_t* row
+    with nogil:
+        for z in range(planes):
+            for y in range(rows):
+                row = &firsts[(front + z) * height + top + y]
+                for k in range(row[0], row[1]):
+                    start, stop = max(found[k, 0], left), min(found[k, 1], right)
+                    parts[count] = Run(start - left, stop - left, found[k, 2])
+                    count += start < stop
+                starts[z * rows + y + 1] = count
+    return memory[:count], np.asarray(starts)
+
+
 def read_labels(
     const label[:, ::1] rows, const int32_t[:, ::1] found, const int32_t[::1] firsts,
     label[::1] labels,

@@ -2,14 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..core.errors import ImageError
+from ..core.record import record
 from ..model.grid import SPATIAL
 from .jobs import Resources
 
 # Sides to try. From 128 up they are multiples of the chunks that Zarr outputs have.
 SIDES = (8192, 6144, 4096, 3072, 2048, 1024, 768, 640, 512, 384, 256, 128, 64, 32, 16, 8)
 MOST_PIXELS = 1 << 26  # larger blocks are no quicker, and leave workers idle
+FOR_GROUPS = 0.4  # the share of memory for the pixels of cuts that are read together
+PAGE_RUN = 1 << 14  # pixels of a row that cost as much to map as any part of them
+
+
+@record
+class Blocking:
+    """Sizes along the pixel axes, and the resources with as many threads as blocks fit at once."""
+
+    block: tuple[int, ...]  # what is read and written at once
+    resources: Resources
+    cut: tuple[int, ...] | None = None  # the parts of it in which regions are found, if they are
 
 
 def show_bytes(size: float) -> str:
@@ -78,3 +91,68 @@ def choose_block(
     if cost(block) > memory and not resources.scheduler:
         raise too_large(cost(block) + held, resources, f"even in blocks. To fit, {way_out}")
     return block, max(1, min(resources.threads, int(memory // cost(block))))
+
+
+@record
+class Reading:
+    """What it costs to read and write a block, beside working on it."""
+
+    chunks: tuple[int, ...] | None  # that are decoded whole
+    bytes_per_pixel: float
+    bytes_per_block: int
+    held: int  # the bytes of the inputs that are in memory
+    is_computed: bool = False  # by other steps, so that large boxes are dear
+
+
+def choose_cuts(
+    axes: str,
+    frame: Sequence[int],
+    halo: Sequence[int],
+    bytes_per_pixel: float,
+    resources: Resources,
+    reading: Reading,
+    earlier: Blocking,
+) -> Blocking:
+    """Cut a frame for the search for regions, and group the cuts into blocks.
+
+    The search takes far more memory than the pixels do. Cuts that are read alone would decode the
+    chunks in their halos again and again.
+    """
+    in_groups = not (resources.blocks or reading.held or reading.is_computed)
+    room = int(FOR_GROUPS * resources.memory) * in_groups
+    cut, at_once = choose_block(
+        axes,
+        frame,
+        halo,
+        bytes_per_pixel,
+        resources,
+        reading.bytes_per_block,
+        reading.held + room,
+        earlier.cut,
+    )
+    most = min(room / at_once / reading.bytes_per_pixel, 2 * MOST_PIXELS)
+    chunks = reading.chunks or (*[1] * (len(frame) - 1), PAGE_RUN)
+
+    def fits(block: Sequence[int]) -> bool:
+        return (
+            math.prod(min(n, b + 2 * h) for n, b, h in zip(frame, block, halo, strict=True)) <= most
+        )
+
+    def decoded(block: Sequence[int]) -> float:
+        """Return how many pixels are decoded for each one that is wanted."""
+        along = zip(frame, block, halo, chunks, strict=True)
+        return math.prod(
+            min(n, b + 2 * -(-h // c) * c + c * (b % c > 0)) / b for n, b, h, c in along
+        )
+
+    if earlier.cut == cut and fits(earlier.block):
+        return Blocking(earlier.block, replace(resources, threads=at_once), cut)
+    block = cut
+    while True:
+        grown = [
+            (*block[:a], min(n, block[a] + cut[a]), *block[a + 1 :]) for a, n in enumerate(frame)
+        ]
+        best = min([block, *filter(fits, grown)], key=decoded)
+        if decoded(best) > 0.98 * decoded(block):
+            return Blocking(block, replace(resources, threads=at_once), cut)
+        block = best

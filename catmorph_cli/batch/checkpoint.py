@@ -9,6 +9,7 @@ import os
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from glob import escape, glob
 from typing import Any
 
 from .. import __version__
@@ -54,7 +55,8 @@ def earlier_block(output: str, made_from: Provenance | None) -> tuple[int, ...] 
 
 def _discard(output: str) -> None:
     for header in _read(output)[:1]:
-        remove(_temporary(output, header))
+        for leftover in glob(escape(_temporary(output, header)) + "*"):
+            remove(leftover)
     remove(_journal(output))
 
 
@@ -91,21 +93,22 @@ class Checkpoint:
         self.count += 1
 
 
+def is_passing(error: BaseException) -> bool:
+    """Say whether a signal, the cluster or the memory ended a run, so that a rerun may get on."""
+    return type(error) in (CatmorphError, MemoryError) or not isinstance(error, Exception)
+
+
 @contextmanager
 def keeping_blocks(
     output: str, made_from: Provenance, block: tuple[int, ...]
 ) -> Iterator[Checkpoint]:
-    """Yield a checkpoint. It outlives a signal, or a failure of the cluster or the memory, but not
-    one that a rerun would meet again."""
+    """Yield a checkpoint, which outlives only a passing failure."""
     with writing_errors(output), locked(output, wait=False):
         checkpoint, keep = Checkpoint(output, made_from, block), False
         try:
             yield checkpoint
         except BaseException as error:
-            passing = type(error) in (CatmorphError, MemoryError) or not isinstance(
-                error, Exception
-            )
-            keep = passing and checkpoint.count > 0
+            keep = is_passing(error) and checkpoint.count > 0
             if keep:
                 note(
                     f"{checkpoint.count:,} finished blocks are kept, for the same command to go on"

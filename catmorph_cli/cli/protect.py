@@ -118,7 +118,7 @@ COMMANDS: list[click.Command] = [
             *job_options.SKIPPING,
             job_options.FROM_LIST,
             job_options.REPORT,
-            *job_options.MACHINE,
+            *job_options.RESOURCES,
             *job_options.MESSAGES,
         ],
     ),

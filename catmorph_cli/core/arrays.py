@@ -136,6 +136,11 @@ def is_value(image: Array, value: float) -> Array:
         return image == image.dtype.type(value)
 
 
+def is_label(image: Array, label: int) -> Array:
+    """Mark the pixels of exactly this label, which a float may be too short to hold."""
+    return is_value(image, label) if can_store(image.dtype, label) else np.zeros(image.shape, bool)
+
+
 def can_store(dtype: np.dtype[Any], whole: float) -> bool:
     """Say whether a value is a whole number that a type holds exactly."""
     low, high = extremes(dtype)
@@ -185,6 +190,20 @@ def extent(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
+def overlap(box: Box, other: Box) -> Box | None:
+    shared = tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, other, strict=True)
+    )
+    return shared if min(extent(shared)) > 0 else None
+
+
+def relative(box: Box, outer: Box) -> Box:
+    """Return where a box lies in the array of an `outer` one."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
+    )
+
+
 class Tiling:
     """The boxes of one size that cover an array, by their number in C order."""
 
@@ -201,6 +220,14 @@ class Tiling:
             box.append(slice(at * step, min(at * step + step, n)))
         return tuple(reversed(box))
 
+    def meeting(self, box: Box) -> list[int]:
+        """Return the numbers of the boxes that meet another."""
+        numbers = [0]
+        for part, (_, step, count) in zip(box, self.axes, strict=True):
+            along = range(part.start // step, -(-part.stop // step))
+            numbers = [number * count + at for number in numbers for at in along]
+        return numbers
+
 
 def tiles(shape: Sequence[int], size: Sequence[int]) -> Iterator[Box]:
     boxes = Tiling(shape, size)
@@ -213,8 +240,4 @@ def widen(box: Box, halo: Sequence[int], shape: Sequence[int]) -> tuple[Box, Box
         slice(max(0, part.start - extra), min(n, part.stop + extra))
         for part, extra, n in zip(box, halo, shape, strict=True)
     )
-    inner = tuple(
-        slice(part.start - around.start, part.stop - around.start)
-        for part, around in zip(box, outer, strict=True)
-    )
-    return outer, inner
+    return outer, relative(box, outer)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, is_value, locate
+from .arrays import Array, is_label, is_value, locate
 from .errors import ImageError
 
 TOTALS = (1, 100, 255, 1000, 10000, 65535)  # what a pixel of an integer stack may sum to
@@ -139,7 +139,7 @@ def one_hot(labels: Array, classes: Sequence[int], axis: int = 0) -> Array:
     """Return a float32 channel for each class. Other labels give all-zero pixels."""
     if not classes:
         raise ImageError("every pixel is ignored, so there is no class; check `ignore`")
-    return np.stack([is_value(labels, label) for label in classes], axis, dtype=np.float32)
+    return np.stack([is_label(labels, label) for label in classes], axis, dtype=np.float32)
 
 
 def quantise(stack: Array, axis: int, dtype: np.dtype[Any]) -> Array:

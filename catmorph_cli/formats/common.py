@@ -56,10 +56,6 @@ class Target:
 class Sink(Protocol):
     """A new file that is filled box by box, from any process, and can be read back meanwhile."""
 
-    @property
-    def shared_safely(self) -> bool:
-        """Whether several machines may write at once."""
-
     def __getitem__(self, box: Box) -> Array: ...
 
     def __setitem__(self, box: Box, values: Array) -> None: ...

@@ -29,9 +29,9 @@ def _acquire(descriptor: int, output: str, wait: bool) -> None:
 
 
 @contextmanager
-def locked(output: str, wait: bool) -> Iterator[None]:
+def locked(output: str, wait: bool, part: str = "") -> Iterator[None]:
     """Hold an output's lock. The system frees it when a process dies, so none goes stale."""
-    name = hidden_name(output) + ".lock"
+    name = hidden_name(output) + part + ".lock"
     os.makedirs(os.path.dirname(name), exist_ok=True)
     while True:
         with open(name, "a") as file:

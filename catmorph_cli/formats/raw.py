@@ -26,7 +26,6 @@ class RawArray:
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    shared_safely = False  # blocks share pages, which network caches would mix up
 
     @property
     def end(self) -> int:

@@ -2,8 +2,10 @@
 
 That module has `read(location, resources)`, `write(image, path, target)`, `holds(image, target)`
 and its `COMPRESSIONS`. With `create(image, path, target, block)` it can be written in blocks; that
-keeps any pixels that `path` has. `companions(path)` names the files beside a file. For a format
-with parts, `unnamed_parts(path, source)` names those that writing it would destroy.
+keeps any pixels that `path` has. Several machines may write them only if it is `SHARED_SAFELY`:
+blocks of a plain file share pages, which network caches would mix up. `companions(path)` names the
+files beside a file. For a format with parts, `unnamed_parts(path, source)` names those that writing
+it would destroy.
 """
 
 from collections.abc import Mapping

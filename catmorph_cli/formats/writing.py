@@ -84,10 +84,17 @@ def _warn_of_losses(image: Image, target: Target) -> None:
         hint(f"this {name.upper()} cannot hold the {listing(minor)}{remedy}")
 
 
+def check_blocks(target: Target, of_input: str, shared: bool) -> None:
+    """Refuse a format that cannot be written in blocks, or not by several machines at once."""
+    module = module_of(target.format(of_input))
+    if not hasattr(module, "create"):
+        raise ImageError(f"{target.name} cannot be written block by block; write Zarr, NPY or TIFF")
+    if shared and not getattr(module, "SHARED_SAFELY", False):
+        raise ImageError("on a cluster, only Zarr can be written in blocks; name a .zarr output")
+
+
 class _OneBlock:
     """The sink for a whole image, which any format can write."""
-
-    shared_safely = False
 
     def __init__(self, write: Callable[[Array], None]) -> None:
         self.write = write
@@ -118,8 +125,6 @@ def create_image(
             f"{found.name.upper()} cannot use `compression` {target.compression}; choose from "
             f"{listing(module.COMPRESSIONS)}"
         )
-    if block and not hasattr(module, "create"):
-        raise ImageError(f"{target.name} cannot be written block by block; write Zarr, NPY or TIFF")
     if image.legend.kind == "probabilities":  # these were kept only for an argmax
         image = image.with_legend(names={}, colours={})
     _warn_of_losses(image, target)

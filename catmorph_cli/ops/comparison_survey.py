@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Box, Table
+from ..core.arrays import Array, Table
 from ..core.errors import naming, note
 from ..core.rebalance.likeliest import open_labels
 from ..core.record import record
+from ..core.regions.blocks import Block, Cuts
 from ..model.class_lists import resolve_classes
 from ..model.classes import check_one_segmentation, hint_at_other_classes, names_of
 from ..model.image import Image
-from .comparison import Side, agreement
+from .comparison import Side, agreement, compare_block, type_for
 from .traits import Frames, Survey
 
 
@@ -24,11 +25,11 @@ class ComparisonSurvey(Survey[Table]):
     images: Sequence[Image] = ()
     maps: Sequence[Mapping[int, int]] = ()
     frames: Frames = Frames()
+    dtype: type = np.int64
 
     purposes = ("objects", "objects")
     takes_argmax = True
     bytes_per_run = 130
-    obstacle = "blocks cannot find whole regions; compare the whole images"
 
     def for_images(self, images: Sequence[Image], frames: Frames) -> "ComparisonSurvey":
         maps = []
@@ -37,20 +38,24 @@ class ComparisonSurvey(Survey[Table]):
                 check_one_segmentation(image)
                 maps.append(resolve_classes(image, self.keywords).get("map", {}))
         hint_at_other_classes(*images)
-        return replace(self, images=images, maps=maps, frames=frames)
+        highest = [k for image in images if image.dtype.name == "uint64" for k in image.sizes]
+        dtype = type_for([*highest, *(k for mapping in maps for k in mapping.values())])
+        return replace(self, images=images, maps=maps, frames=frames, dtype=dtype)
 
     def scan(
-        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, block: Block
     ) -> Table:
         sides = []
         for image, frame, mapping in zip(images, frames, self.maps, strict=True):
             with naming(image.name):
                 labels = open_labels(frame[0], None, image.legend.nodata, within, read_only=True)
-            sides.append(Side(labels, mapping))
+            sides.append(Side(labels, mapping, self.dtype))
         rule = self.keywords.get("regions", "components")
-        classes, moves = agreement(
-            sides[0], sides[1], rule, self.keywords.get("connectivity", "full")
-        )
+        connectivity = self.keywords.get("connectivity", "full")
+        return compare_block(sides[0], sides[1], rule, connectivity, block)
+
+    def join(self, cuts: Cuts, parts: Sequence[Table]) -> Table:
+        classes, moves = agreement(cuts, parts)
         return classes | moves
 
     def report(self, found: Table) -> tuple[Table, Mapping[str, int]]:
@@ -76,7 +81,7 @@ class ComparisonSurvey(Survey[Table]):
         rows, others = (np.searchsorted(classes["class"], labels) for labels in (old, new))
         in_a, in_b = classes["a_pixels"], classes["b_pixels"]
         alike = (in_b[rows] == 0) & (in_a[others] == 0) & (2 * pixels > in_a[rows])
-        if alike.any() and not self.frames.in_parts:
+        if alike.any() and not self.frames.several:
             a, b = self.images
             source, target = a.legend.spell(old[alike][0]), b.legend.spell(new[alike][0])
             note(

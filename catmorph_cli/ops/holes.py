@@ -3,24 +3,21 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, as_image, is_value
-from ..core.errors import ImageError, OptionError, check_choice, note
+from ..core.errors import ImageError, check_choice, note
 from ..core.filters.footprint import PerAxis
-from ..core.rebalance.canvas import class_list
 from ..core.rebalance.grey import Grey
-from ..core.rebalance.likeliest import open_labels
-from ..core.regions.components import Connectivity, ranks_of
+from ..core.regions.components import Connectivity
 from ..core.regions.connected import fill_basins
 from ..core.regions.filling import Holes
 from ..model.image import Image
 from . import regions
-from .regions import Classes, chosen_classes, find_regions, in_pixels
-from .traits import Keywords, Traits
-
-OTHER_CONNECTIVITY: dict[Connectivity, Connectivity] = {"full": "face", "face": "full"}
+from .holes_blocks import plan
+from .holes_rules import OTHER_CONNECTIVITY, Filling
+from .regions import Classes, Selection, in_pixels
+from .traits import InBlocks, Keywords, Traits
 
 
 def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
@@ -38,6 +35,7 @@ def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
 
 
 @Traits(
+    in_blocks=InBlocks(plan),
     classes="all",
     defaults=_defaults,
     purpose=regions.purpose,
@@ -86,24 +84,14 @@ def fill_holes(
         grey = Grey(as_image(image), ignore, within)
         grey.assign(0, grey.values, fill_basins(grey.values, grey.valid, of_holes))
         return grey.result()
-    if background is None and not include_others:
-        raise OptionError(
-            "there is no background to fill; give `include_others`, or name a `background`"
-        )
 
-    ranked = class_list("priority", priority)
-    labels = open_labels(image, class_axis, ignore, within, ranked, read_only=True)
-    limit = in_pixels("max_size", max_size, spacing, len(labels.shape))
-    only = (
-        None if include_others or background is None else labels.writable("background", background)
+    selection = Selection(
+        target, "labels", connectivity, background, priority, class_axis, spacing, ignore
     )
-    with chosen_classes(labels, target, spacing) as classes:
-        found = find_regions(labels, classes, background, "labels", connectivity)
-        holes = Holes.find(found.regions, of_holes, labels.valid)
-        filled = np.flatnonzero(
-            found.chosen[holes.owners] & (holes.sizes <= (np.inf if limit is None else limit))
-        )
-        ranks = ranks_of(found.labels, ranked)[holes.owners[filled]]
-        winners_last = filled[np.lexsort((ranks, holes.sizes[filled]))[::-1]]
-        labels.ids = holes.fill(labels.ids, winners_last, found.labels, only)
+    labels = selection.open({"image": image, "within": within}, read_only=True)
+    filling = Filling(
+        selection, in_pixels("max_size", max_size, spacing, len(labels.shape)), include_others
+    )
+    with selection.merged(labels, changes=True) as classes:
+        filling.fill(labels, Holes.find(selection.find(labels, classes), of_holes, labels.valid))
     return labels.result()

@@ -1,7 +1,8 @@
-"""Numbering regions, and measuring them."""
+"""Measuring regions."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, Unpack
 
 import numpy as np
@@ -10,65 +11,13 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array, Table
 from ..core.errors import check_choice
 from ..core.filters.footprint import PerAxis, pixel_sizes
-from ..core.rebalance.likeliest import open_labels
+from ..core.regions.blocks import Block, Cuts
 from ..core.regions.classes import ClassRegions, RegionRule
-from ..core.regions.components import Connectivity
-from ..model.image import Image
-from .meanings import one_map
-from .regions import Classes, RegionOptions, chosen_classes, defaults, find_regions, purpose
-from .traits import Keywords, Meaning, Traits
+from ..core.regions.seams import Joined, starts_of, tagged, with_tag
+from .regions import Classes, RegionOptions, Selection
+from .traits import Keywords
 
 Rows = Literal["region", "class"]
-
-
-def _find(
-    image: ArrayLike,
-    target: Classes,
-    class_axis: int | None,
-    regions: RegionRule,
-    background: int | None = 0,
-    connectivity: Connectivity = "full",
-    ignore: float | None = None,
-    within: ArrayLike | None = None,
-) -> tuple[ClassRegions, tuple[int, ...]]:
-    """Return the regions, and the image's spatial shape."""
-    labels = open_labels(image, class_axis, ignore, within, read_only=True)
-    with chosen_classes(labels, target, changes=False) as classes:
-        return find_regions(labels, classes, background, regions, connectivity), labels.shape
-
-
-def _numbers(images: Sequence[Image], keywords: Keywords) -> Meaning:
-    return one_map(images[0], "labels", np.uint32)
-
-
-@Traits(
-    kinds=("labels", "probabilities"),
-    classes="all",
-    meaning=_numbers,
-    numbers_objects=True,
-    defaults=defaults,
-    purpose=purpose,
-    measures=False,
-    bytes_per_pixel=4,
-    bytes_per_run=28,
-    turns=False,
-)
-def label(
-    image: ArrayLike,
-    target: Classes = "all",
-    *,
-    regions: RegionRule = "components",
-    class_axis: int | None = None,
-    **options: Unpack[RegionOptions],
-) -> Array:
-    """Number the regions from 1 in raster order, as uint32. The arguments are as for `sieve`.
-
-    >>> label([[7, 7, 0, 7, 3]])
-    array([[1, 1, 0, 2, 3]], dtype=uint32)
-    """
-    found, shape = _find(image, target, class_axis, regions, **options)
-    numbers = found.chosen.cumsum(dtype=np.uint32) * found.chosen
-    return found.regions.draw(numbers).reshape(shape)
 
 
 def measure(
@@ -97,18 +46,106 @@ def measure(
     (array([7, 7, 3]), array([2, 1, 1]), array([0.5, 3. , 4. ]))
     """
     check_choice("by", by, ("region", "class"))
-    found, shape = _find(image, target, class_axis, regions, **options)
-    pixel = math.prod(pixel_sizes(spacing, len(shape)))
-    classes, pixels = found.labels[found.chosen], found.sizes[found.chosen]
-    if by == "class":
-        ids, rows, counts = np.unique(classes, return_inverse=True, return_counts=True)
-        totals = np.bincount(rows, pixels, len(ids)).astype(np.int64)
-        return {"class": ids, "regions": counts, "pixels": totals, "size": totals * pixel}
+    selection = Selection.of(
+        {"target": target, "regions": regions, "class_axis": class_axis, **options}
+    )
+    found, shape = selection.read({"image": image, **options})
+    cuts = Cuts(found.regions.shape, found.regions.shape, 0)
+    return as_table(_measured(found, cuts[0], by, found.chosen), by, spacing, axes[-len(shape) :])
 
-    table = {"region": np.arange(1, len(classes) + 1), "class": classes}
-    table |= {"pixels": pixels, "size": pixels * pixel}
-    columns = list(zip(axes[-len(shape) :], (0, 1, 2) if len(shape) == 3 else (0, 2), strict=True))
-    first, last, centroid = found.places
-    for name, values in (("centroid", centroid), ("min", first), ("max", last)):
-        table |= {f"{name}_{letter}": values[found.chosen, axis] for letter, axis in columns}
-    return table | {"on_border": found.on_border[found.chosen]}
+
+def _measured(found: ClassRegions, block: Block, by: Rows, rows: Array) -> Table:
+    """Measure some regions, whose runs lie in a block's core."""
+    table = {"labels": found.labels[rows], "pixels": found.sizes[rows]}
+    if by == "class":
+        return table | {"regions": np.ones(len(table["labels"]), np.int64)}
+    first, last, sums = (x[rows] for x in found.places)
+    table |= {
+        "first": first + block.origin.astype(np.int32),
+        "last": last + block.origin.astype(np.int32),
+    }
+    ends = np.where(
+        np.greater(block.cuts.shape, 1), [[0], [1]] * np.subtract(block.cuts.shape, 1), -1
+    )
+    on_border = ((table["first"] == ends[0]) | (table["last"] == ends[1])).any(axis=1)
+    return table | {"sums": sums + table["pixels"][:, None] * block.origin, "on_border": on_border}
+
+
+def _by_class(table: Table) -> Table:
+    labels, rows = np.unique(table["labels"], return_inverse=True)
+    totals = {
+        x: np.bincount(rows, table[x], len(labels)).astype(np.int64) for x in ("regions", "pixels")
+    }
+    return {"labels": labels} | totals
+
+
+def as_table(found: Table, by: Rows, spacing: PerAxis | None, axes: str) -> Table:
+    """Return what `measure` does, given the measures of each region."""
+    pixel = math.prod(pixel_sizes(spacing, len(axes)))
+    if by == "class":
+        found = _by_class(found)
+        table = {"class": found["labels"], "regions": found["regions"]}
+        return table | {"pixels": found["pixels"], "size": found["pixels"] * pixel}
+    table = {"region": np.arange(1, len(found["labels"]) + 1), "class": found["labels"]}
+    table |= {"pixels": found["pixels"], "size": found["pixels"] * pixel}
+    places = {
+        "centroid": found["sums"] / found["pixels"][:, None],
+        "min": found["first"],
+        "max": found["last"],
+    }
+    columns = list(zip(axes, (0, 1, 2) if len(axes) == 3 else (0, 2), strict=True))
+    for name, values in places.items():
+        table |= {f"{name}_{letter}": values[:, axis] for letter, axis in columns}
+    return table | {"on_border": found["on_border"]}
+
+
+MERGES = {
+    "labels": None,
+    "pixels": np.add,
+    "regions": None,
+    "first": np.minimum,
+    "last": np.maximum,
+    "sums": np.add,
+    "on_border": np.logical_or,
+    "starts": np.minimum,
+}
+
+
+def measure_block(selection: Selection, by: Rows, block: Block, arrays: Keywords) -> Table:
+    """Measure the shared pieces of a block, and beside them its whole regions."""
+    found = selection.read(arrays)[0]
+    if len(block.cuts) == 1:
+        return _measured(found, block, by, found.chosen)
+    table, core = (
+        selection.share(found, block),
+        replace(found, regions=found.regions.cropped(block.inner)),
+    )
+    alone = found.chosen.copy()
+    alone[table["shared"]] = False
+    shared, whole = (_measured(core, block, by, rows) for rows in (table["shared"], alone))
+    shared["chosen"] = found.chosen[table["shared"]]
+    if by == "class":
+        return table | shared | tagged("whole", _by_class(whole))
+    starts = starts_of(core.regions, block)
+    in_halo = shared["pixels"] == 0
+    shared["first"][in_halo], shared["last"][in_halo], shared["on_border"][in_halo] = (
+        2**31 - 1,
+        0,
+        False,
+    )
+    whole["starts"], shared["starts"] = starts[alone], starts[table["shared"]]
+    return table | shared | tagged("whole", whole)
+
+
+def join_measures(cuts: Cuts, parts: Sequence[Table]) -> Table:
+    """Return the measures of all regions, in raster order unless they are by class."""
+    if len(cuts) == 1:
+        return parts[0]
+    joined = Joined.of(cuts, parts.__getitem__, [*MERGES, "chosen"])
+    chosen, whole = joined.reduce("chosen"), [with_tag("whole", part) for part in parts]
+    table = {
+        name: np.concatenate([joined.reduce(name, MERGES[name])[chosen], *(x[name] for x in whole)])
+        for name in whole[0]
+    }
+    order = np.argsort(table.pop("starts")) if "starts" in table else slice(None)
+    return {name: values[order] for name, values in table.items()}

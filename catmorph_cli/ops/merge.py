@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, as_image, check_same_shape, is_value
+from ..core.arrays import Array, as_image, check_same_shape, is_label
 from ..core.distributions import normalize, result_float
 from ..core.errors import ImageError, OptionError, warn
 from ..core.rebalance.labels import Labels
@@ -65,7 +65,7 @@ def _shares(arrays: Sequence[Array], classes: Sequence[int]) -> Array:
     votes = np.zeros((len(classes), *arrays[0].shape), _float_for(arrays))
     for channel, label in zip(votes, classes, strict=True):
         for array in arrays:
-            channel += is_value(array, label)
+            channel += is_label(array, label)
     return normalize(votes, 0)
 
 

@@ -24,7 +24,7 @@ from ..core.rebalance.stack import Stack
 from ..core.regions.components import Connectivity, LabelCounts
 from ..model.classes import every_class
 from ..model.image import Image
-from .reconstruction import restore
+from .reconstruction import marked_parts
 from .traits import Keywords, Traits
 
 # If the average label's box covers more of the image than this, threaded passes over the whole
@@ -106,7 +106,9 @@ def nary_filter(
     else:
         one_pass()
     if reference is not None:
-        restore(reference, state[0], None, connectivity, setup.footprint.joined, canvas.valid)
+        joined = setup.footprint.joined
+        parts, marked = marked_parts(reference, state[0], None, connectivity, joined, canvas.valid)
+        np.copyto(state[0], reference, where=parts.draw(marked))
     return setup.result()
 
 

@@ -1,25 +1,28 @@
 """Reconstruction from a marker (Chevallier et al., section 2.4)."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, as_image, check_same_shape, saturate
+from ..core.arrays import Array, Table, as_image, check_same_shape, saturate
 from ..core.distances.donors import Search
 from ..core.errors import ImageError, check_choice
 from ..core.filters.footprint import make_footprint
 from ..core.rebalance.canvas import Target, class_list, open_canvas
 from ..core.rebalance.labels import Labels
-from ..core.regions.components import ALL_JOINED, Connectivity, LabelCounts, components
+from ..core.regions.blocks import Block
+from ..core.regions.components import ALL_JOINED, Connectivity, LabelCounts, Regions, components
 from ..core.regions.connected import reconstruction
 from ..core.regions.contacts import find_contacts
+from ..core.regions.seams import Joined, share_regions
 from ..model.image import Image
-from .traits import Keywords, SecondInput, Traits
+from .traits import Arrays, Blocks, InBlocks, Keywords, Plan, SecondInput, Traits
 
 
-def restore(
+def marked_parts(
     reference: Array,
     marker: Array,
     classes: list[int] | None,
@@ -27,8 +30,8 @@ def restore(
     joined: Sequence[bool] = ALL_JOINED,
     valid: Array | None = None,
     known: Array | None = None,
-) -> None:
-    """Write into `marker` each component of `reference` that it agrees with somewhere.
+) -> tuple[Regions, Array]:
+    """Return the components of `reference`, and mark those that `marker` agrees with somewhere.
 
     `valid` and `known` mark the pixels that exist in the reference and in the marker.
     """
@@ -38,7 +41,55 @@ def restore(
     marked = np.zeros(parts.count + 1, bool)
     agreed = reference == marker if known is None else (reference == marker) & known
     marked[find_contacts(parts, components(agreed), (0, 0, 0)).x] = True
-    np.copyto(marker, reference, where=parts.draw(marked))
+    return parts, marked
+
+
+class _Restoring:
+    """A label image and its marker, in which the marked parts are to be restored."""
+
+    def __init__(self, canvas: Labels, seeds: Labels, keywords: Keywords) -> None:
+        if keywords.get("by", "dilation") != "dilation":
+            raise ImageError("labels have no order to reconstruct `by` erosion; use `kind` grey")
+        self.canvas, self.marker = canvas, _as_labels_of(canvas, seeds, keywords.get("mask_value"))
+        target, connectivity = keywords.get("target"), keywords.get("connectivity", "full")
+        chosen = (
+            None if target is None else [k for k, _ in canvas.each(class_list("target", target))]
+        )
+        self.parts, self.marked = marked_parts(
+            canvas.ids, self.marker, chosen, connectivity, valid=canvas.valid, known=seeds.valid
+        )
+
+    def result(self) -> Array:
+        np.copyto(self.marker, self.canvas.ids, where=self.parts.draw(self.marked))
+        self.canvas.ids = self.marker
+        return self.canvas.result()
+
+
+def _plan(blocks: Blocks, keywords: Keywords) -> Plan:
+    def start(arrays: Arrays) -> _Restoring:
+        canvas, seeds = (
+            Labels(as_image(arrays[name]), keywords.get("ignore"), within=arrays.get("within"))
+            for name in ("image", "marker")
+        )
+        return _Restoring(canvas, seeds, keywords)
+
+    def scan(block: Block, arrays: Arrays) -> Table:
+        window = start(arrays)
+        table = share_regions(window.parts, block)
+        return table | {"marked": window.marked[table["shared"]]}
+
+    def finish(block: Block, arrays: Arrays) -> Array:
+        window = start(arrays)
+        window.marked[blocks.load("fates", block.number)["marked"]] = True
+        return window.result()
+
+    blocks.scan("regions", scan, weigh=lambda table: 30 * len(table["shared"]))
+    joined = Joined.of(blocks.cuts, partial(blocks.load, "regions"), ["marked"])
+    marked = joined.reduce("marked", np.logical_or)
+    for number in range(len(blocks.cuts)):
+        shared = blocks.load("regions", number)["shared"]
+        blocks.save("fates", number, {"marked": shared[marked[joined.of_block(number)]]})
+    return Plan(finish)
 
 
 def _mask_value(reference: Iterable[int], marker: Iterable[int]) -> int:
@@ -55,6 +106,7 @@ def _defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
 
 
 @Traits(
+    in_blocks=InBlocks(_plan, ("labels",)),
     classes="all",
     defaults=_defaults,
     second=SecondInput("marker", alike=True),
@@ -104,13 +156,8 @@ def reconstruct(
     )
     targets = class_list("target", target)
     if isinstance(canvas, Labels) and isinstance(seeds, Labels):
-        if by != "dilation":
-            raise ImageError("labels have no order to reconstruct `by` erosion; use `kind` grey")
-        restored = _as_labels_of(canvas, seeds, mask_value)
-        chosen = None if target is None else [found for found, _ in canvas.each(targets)]
-        restore(canvas.ids, restored, chosen, connectivity, valid=canvas.valid, known=seeds.valid)
-        canvas.ids = restored
-        return canvas.result()
+        given = {"target": target, "by": by, "connectivity": connectivity, "mask_value": mask_value}
+        return _Restoring(canvas, seeds, given).result()
 
     anywhere = Search(make_footprint(canvas.shape), steps=np.inf)
     for found, channel in canvas.each(targets):

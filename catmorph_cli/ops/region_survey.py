@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Box, Table
+from ..core.arrays import Array, Table
 from ..core.record import record
+from ..core.regions.blocks import Block, Cuts
 from ..model.class_lists import classes_named, resolve_classes
 from ..model.classes import background_of, check_one_segmentation, class_names, warn_of_absent
 from ..model.image import Image
 from ..model.legend import Purpose
-from .measures import measure
+from .measures import as_table, join_measures, measure_block
+from .regions import Selection
 from .traits import Frames, Survey
 
 
@@ -24,7 +26,6 @@ class RegionSurvey(Survey[Table]):
 
     bytes_per_run = 140
     for_image = "; label writes the image"
-    obstacle = "blocks cannot find whole regions; measure the whole image"
 
     @property
     def purposes(self) -> list[Purpose | None]:
@@ -44,11 +45,16 @@ class RegionSurvey(Survey[Table]):
         return replace(self, keywords=keywords, image=image, frames=frames)
 
     def scan(
-        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, block: Block
     ) -> Table:
-        (frame,), axes = frames, self.frames.axes.lower()
-        values, axis = (frame, 0) if images[0].legend.kind == "probabilities" else (frame[0], None)
-        return measure(values, class_axis=axis, within=within, axes=axes, **self.keywords)
+        is_stack = images[0].legend.kind == "probabilities"
+        selection = Selection.of({**self.keywords, "class_axis": 0 if is_stack else None})
+        arrays = {"image": frames[0] if is_stack else frames[0][0], "within": within}
+        return measure_block(selection, self.keywords.get("by", "region"), block, arrays)
+
+    def join(self, cuts: Cuts, parts: Sequence[Table]) -> Table:
+        by, axes = self.keywords.get("by", "region"), self.frames.axes.lower()
+        return as_table(join_measures(cuts, parts), by, self.frames.spacing, axes)
 
     def report(self, found: Table) -> tuple[Table, Mapping[str, int]]:
         table: Table = {}

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, Box, Table
+from ..core.arrays import Array, Table
 from ..core.errors import ImageError, naming
 from ..core.record import record
+from ..core.regions.blocks import Block, Cuts
 from ..core.regions.classes import RegionRule
+from ..core.regions.seams import Numbering, share_regions, starts_of, tagged, with_tag
 from ..core.system.threads import parallel_map
 from ..model.class_lists import classes_named, resolve_classes
 from ..model.classes import check_one_segmentation, hint_at_other_classes, warn_of_absent
@@ -47,15 +49,7 @@ class RelationSurvey(Survey[Relations]):
 
     @property
     def halo(self) -> int:
-        return REACH[self.calculus]
-
-    @property
-    def obstacle(self) -> str | None:
-        return (
-            "blocks cannot find components; label the regions"
-            if "components" in self.rules
-            else None
-        )
+        return max(REACH[self.calculus], 1)
 
     def for_images(self, images: Sequence[Image], frames: Frames) -> "RelationSurvey":
         rules, classes = [], []
@@ -81,7 +75,7 @@ class RelationSurvey(Survey[Relations]):
         return replace(self, rules=rules, classes=classes, frames=frames)
 
     def scan(
-        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, block: Block
     ) -> Table:
         def layer(side: int) -> Layer:
             legend, frame = images[side].legend, frames[side]
@@ -94,9 +88,26 @@ class RelationSurvey(Survey[Relations]):
                 )
 
         x, y = parallel_map(layer, range(2))
-        return Relations.scan(x, y, self.calculus, core, self.contact).as_arrays()
+        found, *sides = Relations.scan(x, y, self.calculus, block.inner, self.contact)
+        table = found.as_arrays()
+        for name, regions in zip(self._numbered(block.cuts), sides, strict=True):
+            if name:
+                starts = starts_of(regions.cropped(block.inner), block)
+                table |= tagged(name, share_regions(regions, block) | {"starts": starts})
+        return table
 
-    def join(self, parts: Sequence[Table]) -> Relations:
+    def _numbered(self, cuts: Cuts) -> list[str | None]:
+        """Name the sides whose components have their numbers only once they are joined."""
+        pairs = zip(("x_ids", "y_ids"), self.rules, strict=True)
+        return [name if rule == "components" and len(cuts) > 1 else None for name, rule in pairs]
+
+    def join(self, cuts: Cuts, parts: Sequence[Table]) -> Relations:
+        for name in filter(None, self._numbered(cuts)):
+            own = [with_tag(name, part) for part in parts]
+            for part, numbers in zip(
+                parts, Numbering(cuts, own.__getitem__).everywhere(), strict=True
+            ):
+                part[name] = numbers[1:].astype(np.int64)
         scans = [Relations.of_arrays(part, self.calculus) for part in parts]
         return scans[0] if len(scans) == 1 else Relations.join(scans)
 

@@ -84,15 +84,17 @@ class Relations:
     @classmethod
     def scan(
         cls, x: Layer, y: Layer, calculus: Calculus, box: Box | None = None, contact: bool = False
-    ) -> "Relations":
-        """Relate two images, or their parts in `box`. A pixel that either ignores is in neither."""
+    ) -> tuple["Relations", Regions, Regions]:
+        """Relate two images, or their parts in `box`, and return their regions too.
+
+        A pixel that either ignores is in neither.
+        """
         check_choice("calculus", calculus, REACH)
         if contact and calculus == "rcc5":
             raise OptionError("rcc5 lists no neighbours for `contact`; choose `calculus` rcc8")
         missing = [~layer.valid for layer in (x, y) if layer.valid is not None]
         gap = np.logical_or.reduce(missing) if missing else None
         (xs, x_ids), (ys, y_ids) = parallel_map(lambda layer: layer.regions(gap), (x, y))
-        box = box and three(box, slice(0, 1))
         contacts = find_contacts(xs, ys, [REACH[calculus]] * 3, calculus == "rcc8+", box)
         if gap is not None:  # like the image's edge, a gap makes nothing tangential
             outside = components(gap)
@@ -101,11 +103,11 @@ class Relations:
                 np.subtract.at(totals[:, 1], shore.x, shore.links)
         valid = None if gap is None else ~gap
         faces = shared_faces(xs, ys, contacts, valid, box) if contact else None
-        return cls(contacts, x_ids, y_ids, calculus, faces)
+        return cls(contacts, x_ids, y_ids, calculus, faces), xs, ys
 
     @classmethod
     def join(cls, parts: Sequence["Relations"]) -> "Relations":
-        """Add up the scans of boxes that tile one pair of label images."""
+        """Add up the scans of boxes that tile one pair of images. Ids may recur in one scan."""
         x_ids = np.unique(np.concatenate([part.x_ids for part in parts]))
         y_ids = np.unique(np.concatenate([part.y_ids for part in parts]))
         x_totals, y_totals = (np.zeros((len(ids) + 1, 2), np.int64) for ids in (x_ids, y_ids))
@@ -113,8 +115,8 @@ class Relations:
         for part in parts:
             own = part.contacts
             xs, ys = np.searchsorted(x_ids, part.x_ids) + 1, np.searchsorted(y_ids, part.y_ids) + 1
-            x_totals[xs] += own.x_totals[1:]
-            y_totals[ys] += own.y_totals[1:]
+            np.add.at(x_totals, xs, own.x_totals[1:])
+            np.add.at(y_totals, ys, own.y_totals[1:])
             keys = xs[own.x - 1] << 32 | ys[own.y - 1]
             pairs.append(np.column_stack([keys, own.overlap, own.links, own.crossings]))
         rows = np.concatenate(pairs)
@@ -246,7 +248,7 @@ def relate(
     first, second = (
         read_layer(a, regions, chosen, axis, ignore, within) for a, chosen, axis in sides
     )
-    return Relations.scan(first, second, calculus, contact=contact)
+    return Relations.scan(first, second, calculus, contact=contact)[0]
 
 
 def rcc(

@@ -1,14 +1,15 @@
 """What an operator declares about itself, so that the pipeline need not know it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
-from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, cast, get_args
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeAlias, TypeVar, cast, get_args
 
 import numpy as np
 
 from ..core.arrays import Array, Box, Table
 from ..core.record import record
+from ..core.regions.blocks import Block, Cuts
 from ..model.grid import Grid
 from ..model.image import Image
 from ..model.legend import KINDS, Kind, Legend, Purpose
@@ -42,6 +43,54 @@ class SecondInput(NamedTuple):
 WITHIN = SecondInput("within", optional=True, same_grid=True)  # any step may have this mask
 
 
+Arrays: TypeAlias = Mapping[str, Array]  # the `image`, and its second inputs by keyword
+
+
+class Blocks(Protocol):
+    """One frame of an image, in blocks, with a store for a table of each under any title.
+
+    It can be sent to another machine, there to `read` and `load`.
+    """
+
+    @property
+    def cuts(self) -> Cuts: ...
+
+    @property
+    def memory(self) -> int:
+        """The bytes that the work on one block may take."""
+
+    def read(self, box: Box) -> Arrays: ...
+
+    def scan(
+        self,
+        title: str,
+        function: Callable[[Block, Arrays], Table],
+        numbers: Iterable[int] | None = None,
+        weigh: Callable[[Table], float] = ...,
+    ) -> None:
+        """Store what a function finds in each block's window, unless an earlier run has.
+
+        If the memory that `weigh` gives for all of them would not fit, that is an error.
+        """
+
+    def load(self, title: str, number: int) -> Table: ...
+
+    def save(self, title: str, number: int, table: Table) -> None: ...
+
+
+class Plan(NamedTuple):
+    finish: Callable[[Block, Arrays], Array]  # gives a block's window, and is right in its core
+    objects: int = 0  # that were numbered
+
+
+class InBlocks(NamedTuple):
+    """How an operator on whole regions runs in blocks: it looks at all, and then finishes each."""
+
+    plan: Callable[[Blocks, Keywords], Plan]
+    kinds: tuple[Kind, ...] = ("labels", "probabilities")
+    halos: tuple[int, int] = (1, 1)  # in 2D and in 3D
+
+
 def _for_class_lists(image: Image, keywords: Keywords) -> float:
     """Objects take a copy or two of their labels, and unions a stack of merged channels."""
     target, size = keywords.get("target"), image.dtype.itemsize
@@ -65,6 +114,7 @@ class Traits:
     defaults: Callable[[Sequence[Image], Keywords], dict[str, Any]] = lambda images, keywords: {}
     purpose: Callable[[Keywords], Purpose | None] = lambda keywords: None
     second: SecondInput | None = None
+    in_blocks: InBlocks | None = None  # if it can, although it has no `steps`
     columns: tuple[str, ...] = ()  # of the tables that it gives to `on_table`
     only_converts: bool = False  # every pixel keeps its class
     numbers_objects: bool = False  # its result is a label for each
@@ -122,6 +172,7 @@ class Frames:
     spacing: Sequence[float] | None = None  # along those axes, if it is known
     unit: str | None = None
     in_parts: bool = False  # there are several frames, or blocks
+    several: bool = False
 
     def with_unit(self, column: str, sizes: Array, power: int) -> Table:
         """Return a column of sizes, without the noise of their product, and one for the unit."""
@@ -156,12 +207,7 @@ class Survey(ABC, Generic[Findings]):
     @property
     def halo(self) -> int:
         """The pixels that it needs around a block."""
-        return 0
-
-    @property
-    @abstractmethod
-    def obstacle(self) -> str | None:
-        """What keeps it from scanning a frame in blocks, and the way out."""
+        return 1
 
     @abstractmethod
     def for_images(self, images: Sequence[Image], frames: Frames) -> "Survey[Findings]":
@@ -169,17 +215,16 @@ class Survey(ABC, Generic[Findings]):
 
     @abstractmethod
     def scan(
-        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, core: Box
+        self, images: Sequence[Image], frames: Sequence[Array], within: Array | None, block: Block
     ) -> Table:
-        """Scan a box of the images' `frames`, which have their channels first, within a mask.
+        """Scan a block's window of the images, whose `frames` have their channels first.
 
-        The result is arrays of numbers by name, so that a journal can keep it.
+        The result is arrays of numbers by name, so that it can be stored.
         """
 
-    def join(self, parts: Sequence[Table]) -> Findings:
-        """Add up the scans of one frame. With an `obstacle`, there is only one."""
-        (whole,) = parts
-        return cast(Findings, whole)
+    @abstractmethod
+    def join(self, cuts: Cuts, parts: Sequence[Table]) -> Findings:
+        """Add up the scans of one frame."""
 
     @abstractmethod
     def report(self, found: Findings) -> tuple[Table, Mapping[str, int]]:

@@ -1,20 +1,19 @@
-"""Filling a sink, or scanning images, in blocks that outlive an interruption."""
+"""Filling a sink in blocks that outlive an interruption."""
 
 import zlib
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..batch.checkpoint import Checkpoint, keeping_blocks
+from ..batch.checkpoint import Checkpoint
 from ..batch.cluster import each_block
-from ..batch.jobs import Job, Resources
-from ..core.arrays import Array, Table, Tiling
+from ..batch.jobs import Resources
+from ..core.arrays import Array, Box, Tiling
 from ..core.errors import ImageError, Notice, note
 from ..core.progress import counting
-from ..formats.atomic import is_stream
 from ..formats.common import Sink
 from ..model.image import Image
 from .account import Account, keeping_account
@@ -28,15 +27,23 @@ def _checksum(values: Array) -> int:
     )
 
 
+@contextmanager
+def in_block(box: Box) -> Iterator[None]:
+    """Say which block an error is about, since its positions count from there."""
+    try:
+        yield
+    except ImageError as error:
+        if "in the block from" in str(error):
+            raise
+        corner = tuple(part.start for part in box)
+        raise ImageError(f"in the block from {corner}, with its halo, {error}") from error
+
+
 def _write_block(result: Image, sink: Sink, boxes: Tiling, number: int) -> dict[str, Any]:
     """Return what the journal keeps of a block."""
     box = boxes[number]
-    with keeping_account() as account:
-        try:
-            values = result.pixels[box]
-        except ImageError as error:
-            corner = tuple(part.start for part in box)
-            raise ImageError(f"in the block from {corner}, with its halo, {error}") from error
+    with keeping_account() as account, in_block(box):
+        values = result.pixels[box]
     sink[box] = values
     return {"checksum": _checksum(values), **account.as_json()}
 
@@ -93,31 +100,3 @@ def write_blocks(
         due = (number for number in range(len(boxes)) if number not in done)
         each_block(partial(_write_block, result, sink, boxes), due, resources, take)
     return total
-
-
-def scan_blocks(
-    scan: Callable[[int], Table], count: int, block: tuple[int, ...], job: Job, resources: Resources
-) -> list[Table]:
-    """Return what `scan` finds in each block. For a table in a file, a journal keeps that."""
-    parts: dict[int, Table] = {}
-    with ExitStack() as stack:
-        kept = None
-        if job.output and job.made_from and not is_stream(job.output):
-            kept = stack.enter_context(keeping_blocks(job.output, job.made_from, block))
-            for number, arrays in kept.earlier.items():
-                parts[number] = {
-                    name: np.array(values, dtype).reshape(shape)
-                    for name, (dtype, shape, values) in arrays.items()
-                }
-        if parts:
-            note(f"resuming, with {len(parts):,} of {count:,} blocks done")
-        advance = stack.enter_context(counting("blocks", count, len(parts)))
-
-        def take(number: int, part: Table) -> None:
-            parts[number] = part
-            if kept:
-                kept.add(number, {k: [x.dtype.str, x.shape, x.tolist()] for k, x in part.items()})
-            advance()
-
-        each_block(scan, [n for n in range(count) if n not in parts], resources, take)
-    return [parts[number] for number in range(count)]

@@ -4,13 +4,16 @@ Steps that only change pixels pass their values straight on. After any other, th
 and decoded again, as if it had gone through a file that loses nothing.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextvars import copy_context
 from dataclasses import replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
+from ..batch.blocks import Blocking
+from ..batch.workspace import Workspace
 from ..coding.codec import Holds
 from ..coding.options import Form, Hints
 from ..core.arrays import Array, Box, extent, widen
@@ -19,34 +22,40 @@ from ..model.classes import warn_of_absent
 from ..model.image import Image
 from ..model.pixels import Pixels
 from .account import Account, current_account, keeping_account
+from .across import Across, store_image
 from .changes import Changes
 from .inputs import Inputs
 from .step import BoundStep, Step
 
-# Tells the size of the blocks in which a chain's result so far must be computed, if it must.
-BlockFor = Callable[["Chain", Image], tuple[int, ...] | None]
+
+class Planner(Protocol):
+    workspace: Workspace
+
+    def block_for(self, chain: "Chain", result: Image) -> Blocking | None:
+        """Tell the blocks in which a chain's result so far must be computed, if it must."""
 
 
 class Chain:
     """Each step is bound to the result of those before it, and to its share of the inputs."""
 
     def __init__(
-        self, steps: Sequence[Step], inputs: Inputs, hints: Hints, block_for: BlockFor
+        self, steps: Sequence[Step], inputs: Inputs, hints: Hints, planner: Planner
     ) -> None:
         self.steps: list[BoundStep] = []
-        self._block_for, self.has_blocks = block_for, False
+        self._planner, self.has_blocks = planner, False
+        self.unstored: list[BoundStep] = []  # the last steps, which compute a box when it is read
         self.earlier = Account()  # of the steps that are already computed
         self.ignore = hints.ignore  # which holds for as long as the classes stay as they were
-        stored, *others = inputs.stored
+        file, *others = inputs.stored
         for step in steps:
             count = len(others) if step.inputs is None else step.inputs
             own, others = others[:count], others[count:]
             if not self.steps:
-                seconds = self._decode(step, [stored, *own], hints)
+                seconds = self._decode(step, [file, *own], hints)
                 self.source = image = self.codec.image
             elif self._must_decode(step):
-                stored = self.handed_on(step.hints, "target" in step.keywords)
-                seconds = self._decode(step, [stored, *own], Hints(ignore=self.ignore))
+                file = self.handed_on(step.hints, "target" in step.keywords)
+                seconds = self._decode(step, [file, *own], Hints(ignore=self.ignore))
                 image = self.codec.image
             else:
                 image = self._settled(self.decoded)
@@ -55,6 +64,8 @@ class Chain:
                 if image.grid.pixel_shape != self.source.grid.pixel_shape:
                     raise ImageError("`axes` would move the channels; give it to the first step")
                 self.steps.append(step.bind(image, seconds))
+            self.unstored.append(self.steps[-1])
+            self._across: list[Across] = []  # for the last step, once `prepare` has made one
             self.decoded: Image = self._computed(None)  # the result as the last step gives it
         self.unused = others
 
@@ -90,13 +101,20 @@ class Chain:
 
     def _settled(self, image: Image) -> Image:
         """Compute a result between two steps now, unless it must be done block by block."""
-        if not (block := self._block_for(self, image)):
+        if not (blocking := self._planner.block_for(self, image)):
             values, account = self.compute(image)
             self.earlier.tables += account.tables
-            if self.steps[-1].step.traits.numbers_objects:
-                note(f"{self.steps[-1].step.title} made {account.objects:,} objects")
+            self._note_objects(account.objects)
+            self.unstored = []
             return replace(image, pixels=Pixels.of(values))
         self.has_blocks = True
+        if (objects := self.prepare(blocking)) is not None:
+            self._note_objects(objects)
+            axes, workspace = self.steps[-1].axes, self._planner.workspace
+            image, notices = store_image(image, axes, blocking, workspace, self.pass_name)
+            self.pass_on(notices)
+            self.unstored = []
+            return image
 
         def read(box: Box) -> Array:  # neighbouring blocks overlap here, so nothing is counted
             with keeping_account() as account:
@@ -104,7 +122,24 @@ class Chain:
             current_account().notices.extend(account.notices)
             return values
 
-        return replace(image, pixels=Pixels(image.shape, image.dtype, read, block))
+        chunks = image.grid.for_all(blocking.block, image.grid.length("C"))
+        return replace(image, pixels=Pixels(image.shape, image.dtype, read, chunks))
+
+    def _note_objects(self, count: int) -> None:
+        if (step := self.steps[-1].step).traits.numbers_objects:
+            note(f"{step.title} made {count:,} objects")
+
+    @property
+    def pass_name(self) -> str:
+        return f"step {len(self.steps)}"
+
+    def prepare(self, blocking: Blocking) -> int | None:
+        """If the last step's frames are cut, find their regions, and count those it numbers."""
+        last = self.steps[-1]
+        if not blocking.cut or blocking.cut == last.frame:
+            return None
+        self._across.append(Across.plan(last, blocking, self._planner.workspace, self.pass_name))
+        return self._across[0].objects
 
     @property
     def same_classes(self) -> bool:
@@ -117,8 +152,12 @@ class Chain:
         changes = Changes(self.source, self.decoded)
         return bool(filters) and all(filters) and (changes.stored_alike or changes.has_classes)
 
-    def halo(self) -> list[int]:
-        return np.sum([step.halo for step in self.steps], axis=0).tolist()
+    def halo(self, is_cut: bool = False) -> list[int]:
+        """Return what a block needs around it. If the last step's frame `is_cut`, that is less."""
+        *halos, last = (step.halo for step in self.unstored or self.steps)
+        if is_cut:
+            last = [self.steps[-1].seam_halo * (n > 1) for n in self.steps[-1].frame]
+        return np.sum([*halos, last], axis=0).tolist()
 
     def result(self, form: Form, holds: Holds, by_plane: bool = False) -> Image:
         """Return the result as it will be stored. Computing it enters it in the account."""
@@ -135,14 +174,19 @@ class Chain:
         step, source = self.steps[-1], self.source
         image, shape = step.image, source.grid.pixel_shape
 
+        across = self._across
+
+        def compare(box: Box, before: Array, after: Array) -> None:
+            if changes:
+                changes.enter(box, before if image is source else source.read(box), after)
+
         def compute(box: Box) -> Array:
+            if across:
+                return across[0].compute(box, compare)
             outer, inner = widen(box, [0] * len(box) if extent(box) == shape else step.halo, shape)
             before = image.read(outer)
             after = step(before, [other.read(outer) for other in step.others])[:, *inner]
-            if changes:
-                changes.enter(
-                    box, before[:, *inner] if image is source else source.read(box), after
-                )
+            compare(box, before[:, *inner], after)
             return after
 
         derived = image.derive(compute, step.meaning.dtype, step.meaning.grid)

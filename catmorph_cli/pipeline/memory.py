@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from ..batch.blocks import choose_block, show_bytes, too_large
+from ..batch.blocks import Blocking, Reading, choose_block, choose_cuts, show_bytes, too_large
 from ..batch.jobs import Resources
+from ..batch.workspace import Workspace
 from ..coding.options import Hints
 from ..core.errors import ImageError
 from ..model.image import Image
 from ..model.legend import Legend
 from .chain import Chain
 from .inputs import Inputs
+from .passes import recalled
 from .step import Step
 
 MOST_UNTAGGED_CLASSES = 16
@@ -93,9 +96,11 @@ def hold_to_look(inputs: Inputs, resources: Resources) -> None:
 class Budget:
     """The memory of one job that makes an image. An `obstacle` keeps it from running in blocks."""
 
-    def __init__(self, inputs: Inputs, resources: Resources, obstacle: str | None) -> None:
-        self.inputs, self.resources, self.obstacle = inputs, resources, obstacle
-        self.needed, self.pixels, self.at_once = 0.0, 1, 1
+    def __init__(
+        self, inputs: Inputs, resources: Resources, workspace: Workspace, obstacle: str | None
+    ) -> None:
+        self.inputs, self.resources, self.workspace = inputs, resources, workspace
+        self.needed, self.obstacle = 0.0, obstacle
 
     def _wants_blocks(self, needed: float) -> bool:
         self.needed, resources = max(self.needed, needed), self.resources
@@ -115,43 +120,65 @@ class Budget:
         )
         hold_or_stream(inputs, self.resources, whole=not self._wants_blocks(needed))
 
-    @property
-    def per_pixel(self) -> float:
-        """The bytes for each pixel of a block, with its buffers."""
-        return (self.needed + 2 * self.inputs.nbytes) / self.pixels
-
     def block_for(
         self, chain: Chain, result: Image, earlier: tuple[int, ...] | None = None
-    ) -> tuple[int, ...] | None:
-        """Return the blocks' size, or None for one, and note how many of them fit `at_once`.
+    ) -> Blocking | None:
+        """Return the blocks, or None for one. An `earlier` run's size is kept if it fits.
 
-        The result may be far larger than the inputs. An `earlier` run's size is kept if it fits.
+        The result may be far larger than the inputs.
         """
-        inputs, grid = self.inputs, result.grid
-        self.pixels = math.prod(grid.pixel_shape)
-        if not self._wants_blocks(_from_images(inputs, chain, result, self.resources)):
+        inputs, resources, grid, last = self.inputs, self.resources, result.grid, chain.steps[-1]
+        if not last.runs_in_blocks:
+            self.obstacle = self.obstacle or last.step.obstacle
+        if not self._wants_blocks(_from_images(inputs, chain, result, resources)):
             return None
-        size, self.at_once = choose_block(
+        pixels, earlier = math.prod(grid.pixel_shape), earlier and grid.for_pixels(earlier)
+        per_pixel = (self.needed + 2 * inputs.nbytes) / pixels  # with a block's buffers
+        decoding, held = 0 if inputs.held_bytes else decoding_bytes(inputs), inputs.held_bytes
+        slice_fits = per_pixel * math.prod(last.frame) + decoding + held <= resources.memory
+        if last.in_blocks and not (last.step.neighbourhood.per_slice and slice_fits):
+            images = [last.image, *last.others]
+            reading = reading_of(images, result.pixels.nbytes, inputs, len(chain.unstored) > 1)
+            like = recalled(
+                self.workspace, chain.pass_name, Blocking(earlier or (), resources, earlier)
+            )
+            halo = chain.halo(is_cut=True)
+            return choose_cuts(
+                grid.pixel_roles, last.frame, halo, per_pixel, resources, reading, like
+            )
+        size, at_once = choose_block(
             grid.pixel_roles,
             grid.pixel_shape,
             chain.halo(),
-            self.per_pixel,
-            self.resources,
-            0 if inputs.held_bytes else decoding_bytes(inputs),
-            inputs.held_bytes,
-            earlier and grid.for_pixels(earlier),
+            per_pixel,
+            resources,
+            decoding,
+            held,
+            earlier,
         )
-        return grid.for_all(size, grid.length("C"))
+        return Blocking(size, replace(resources, threads=at_once))
+
+
+def reading_of(images: Sequence[Image], written: int, inputs: Inputs, is_computed: bool) -> Reading:
+    """Tell what it costs to read boxes of images that come from the `inputs`, and to write some."""
+    first, read = images[0], inputs.nbytes + sum(image.pixels.nbytes for image in images)
+    chunks = first.pixels.chunks and first.grid.for_pixels(first.pixels.chunks)
+    per_pixel = (read + 2 * written) / math.prod(first.grid.pixel_shape)
+    decoding = 0 if inputs.held_bytes else decoding_bytes(inputs)
+    return Reading(chunks, per_pixel, decoding, inputs.held_bytes, is_computed)
 
 
 def start_chain(
-    steps: Sequence[Step], inputs: Inputs, hints: Hints, resources: Resources, obstacle: str | None
+    steps: Sequence[Step],
+    inputs: Inputs,
+    hints: Hints,
+    resources: Resources,
+    workspace: Workspace,
+    obstacle: str | None = None,
 ) -> tuple[Chain, Budget]:
     """Load the inputs if they fit, and bind the steps to them."""
-    if whole := [step for step in steps if not step.runs_in_blocks]:
-        name = whole[0].title or "this operator"
-        obstacle = obstacle or f"{name} is not local, so it runs in blocks only with `per_slice`"
-    budget = Budget(inputs, resources, obstacle)
+    obstacle = obstacle or next((step.obstacle for step in steps if not step.runs_in_blocks), None)
+    budget = Budget(inputs, resources, workspace, obstacle)
     converts = hints.converts or steps[0].hints.converts
     budget.load(max(step.traits.bytes_per_pixel for step in steps), converts)
-    return Chain(steps, inputs, hints, budget.block_for), budget
+    return Chain(steps, inputs, hints, budget), budget

@@ -23,7 +23,7 @@ from ..model.image import Image
 from ..model.legend import Purpose
 from ..model.units import Size
 from ..model.words import ClassWords
-from ..ops.traits import WITHIN, Meaning, SecondInput, Traits, traits_of
+from ..ops.traits import WITHIN, InBlocks, Meaning, SecondInput, Traits, traits_of
 from .account import current_account
 from .neighbourhood import Neighbourhood, note_small_radius
 
@@ -70,7 +70,13 @@ class Step:
 
     @property
     def runs_in_blocks(self) -> bool:
-        return self.neighbourhood.per_slice or self.halo_steps(self.keywords) is not None
+        is_local = self.halo_steps(self.keywords) is not None
+        return self.neighbourhood.per_slice or is_local or bool(self.traits.in_blocks)
+
+    @property
+    def obstacle(self) -> str:
+        name = self.title or "this operator"
+        return f"{name} is not local, so it runs in blocks only with `per_slice`"
 
     def halo_steps(self, keywords: Mapping[str, Any]) -> int | None:
         return self.traits.halo_steps({**keywords, **dict.fromkeys(self.files)})
@@ -143,6 +149,27 @@ class BoundStep:
     channels: Sequence[int]
     meaning: Meaning
     named: Sequence[int]  # the classes that the user listed
+
+    @property
+    def in_blocks(self) -> InBlocks | None:
+        """How it joins regions across blocks, if it does for this kind of image."""
+        own = self.step.traits.in_blocks
+        return own if own and self.image.legend.kind in own.kinds else None
+
+    @property
+    def runs_in_blocks(self) -> bool:
+        only_some_kinds = self.step.traits.in_blocks and not self.step.neighbourhood.per_slice
+        return bool(self.in_blocks) if only_some_kinds else self.step.runs_in_blocks
+
+    @property
+    def seam_halo(self) -> int:
+        return self.in_blocks.halos[len(self.axes) - 2] if self.in_blocks else 0
+
+    @property
+    def frame(self) -> tuple[int, ...]:
+        """The size, along each pixel axis, of what the operator sees at once."""
+        grid = self.image.grid
+        return tuple(grid.length(role) if role in self.axes else 1 for role in grid.pixel_roles)
 
     @cached_property
     def halo(self) -> list[int]:

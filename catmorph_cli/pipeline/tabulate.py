@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -10,27 +10,34 @@ from typing import Any
 
 import numpy as np
 
-from ..batch.blocks import choose_block, too_large
+from ..batch.blocks import Blocking, choose_cuts
 from ..batch.jobs import Job, Resources, Result
+from ..batch.workspace import Workspace
 from ..coding.conversions import argmax
 from ..coding.options import Hints
-from ..core.arrays import Box, Table, Tiling, widen
+from ..core.arrays import Box, Table, extent
 from ..core.errors import ImageError, OptionError, collect_notices, note, within_part
 from ..core.progress import counted
 from ..core.record import record
+from ..core.regions.blocks import Block, Cuts
+from ..core.regions.seams import bytes_to_join
 from ..formats.atomic import is_stream
 from ..formats.common import Target
 from ..formats.tables import write_table
 from ..formats.writing import write_image
+from ..model.grid import Grid
 from ..model.image import Image
-from ..ops.traits import WITHIN, Frames, Survey
-from .blocks import scan_blocks
+from ..ops.traits import WITHIN, Arrays, Frames, Survey
+from .frames import Frameset
 from .inputs import Inputs
-from .memory import bytes_for_runs, hold_or_stream, start_chain
+from .memory import bytes_for_runs, hold_or_stream, reading_of, start_chain
 from .neighbourhood import Neighbourhood
+from .passes import Passes, recalled
 from .step import Step, with_place
 
 Place = tuple[tuple[str, int], ...]  # of a frame: its index along each axis that it lacks
+
+NAME = "table"  # of its passes in the workspace
 
 
 @record
@@ -41,7 +48,8 @@ class _Ready:
     hints: Sequence[Hints]  # for the first, and for the others
     needed: float  # bytes
     is_held: bool
-    halo: Sequence[int] | None = None  # of steps that are still to be computed
+    halo: Sequence[int] | None  # of steps that are still to be computed
+    files: Inputs  # that it all comes from
 
 
 @record
@@ -57,42 +65,45 @@ class Tabulate:
 
     def __call__(self, job: Job, resources: Resources) -> Result:
         with ExitStack() as files:
-            ready = self._prepare(Inputs.open(job.inputs, files), resources)
+            inputs = Inputs.open(job.inputs, files)
+            workspace = files.enter_context(
+                Workspace(job, bool(resources.scheduler and self.steps))
+            )
+            ready = self._prepare(inputs, resources, workspace)
             images, mask = self._decode(ready)
             grid, axes = images[0].grid, self.neighbourhood.axes(images[0].grid)
-            frame = [grid.length(role) if role in axes else 1 for role in grid.pixel_roles]
+            frame = tuple(grid.length(role) if role in axes else 1 for role in grid.pixel_roles)
             each = self.survey.bytes_per_run * len(images)
             runs = max(bytes_for_runs(x, each, ready.is_held, resources) for x in images)
             needed = ready.needed + runs
             resources.reserve(int(min(needed, resources.memory)))
             in_blocks = bool(resources.blocks or not ready.is_held or needed > resources.memory)
-            in_parts = in_blocks or tuple(frame) != grid.pixel_shape
+            several = frame != grid.pixel_shape
             scale = self.neighbourhood.pixel_size(grid) if self.survey.measures else (None, None)
             with within_part(self.title):
-                survey = self.survey.for_images(images, Frames(axes, *scale, in_parts))
+                survey = self.survey.for_images(
+                    images, Frames(axes, *scale, in_blocks or several, several)
+                )
+            named = {str(n): image for n, image in enumerate(images)} | (
+                {"within": mask} if mask else {}
+            )
+            frames = Frameset(named, axes)
             if in_blocks:
-                size, at_once = self._block(survey, ready, images[0], frame, needed, resources)
-            boxes = Tiling(grid.pixel_shape, size if in_blocks else frame)
-            scan = partial(_scan, survey, images, mask, axes, boxes)
-            if in_blocks:
-                parts = scan_blocks(
-                    scan, len(boxes), size, job, replace(resources, threads=at_once)
+                blocking = self._blocking(survey, ready, frames, needed, resources, workspace)
+                found = _in_blocks(
+                    survey, images, Passes.start(frames, blocking, survey.halo, workspace, NAME)
                 )
             else:
                 if resources.scheduler:
                     note("this runs here, and not on the `scheduler`: it fits in memory")
-                parts = list(counted("frames", len(boxes), map(scan, range(len(boxes)))))
-
-        frames: dict[Place, list[Table]] = {}
-        for number, part in enumerate(parts):
-            pairs = zip(grid.pixel_roles, boxes[number], strict=True)
-            place = (
-                (x.lower(), at.start) for x, at in pairs if x not in axes and grid.length(x) > 1
+                found = _whole(survey, images, frames)
+            places = (
+                _place(frames.boxes[number], grid, axes) for number in range(len(frames.boxes))
             )
-            frames.setdefault(tuple(place), []).append(part)
-        return self._report(survey, job, {place: survey.join(x) for place, x in frames.items()})
+            findings = dict(zip(places, found, strict=True))
+        return self._report(survey, job, findings)
 
-    def _prepare(self, inputs: Inputs, resources: Resources) -> _Ready:
+    def _prepare(self, inputs: Inputs, resources: Resources, workspace: Workspace) -> _Ready:
         """Load the inputs if they fit, and put the first through the steps."""
         if resources.scheduler and any(is_stream(image.name) for image in inputs.stored):
             raise OptionError("a cluster needs files, not pipes; name the inputs")
@@ -100,14 +111,19 @@ class Tabulate:
             needed, hints = self._bytes(inputs), self.hints.overlaid_with(self.own_hints)
             resources.reserve(int(min(needed, resources.memory)))
             hold_or_stream(inputs, resources, not resources.blocks and needed <= resources.memory)
-            return _Ready(inputs, (hints, hints), needed, bool(inputs.held_bytes))
-        chain, budget = start_chain(self.steps, inputs, self.hints, resources, None)
+            return _Ready(inputs, (hints, hints), needed, bool(inputs.held_bytes), None, inputs)
+        chain, budget = start_chain(self.steps, inputs, self.hints, resources, workspace)
         first = chain.handed_on(self.own_hints, names_classes=True)
         own = Inputs([first, *chain.unused])
         hints = Hints(ignore=chain.ignore).overlaid_with(self.own_hints)
         needed, is_held = budget.needed + self._bytes(own), not chain.has_blocks
         return _Ready(
-            own, (hints, self.own_hints), needed, is_held, None if is_held else chain.halo()
+            own,
+            (hints, self.own_hints),
+            needed,
+            is_held,
+            chain.halo() if chain.unstored else None,
+            inputs,
         )
 
     def _bytes(self, inputs: Inputs) -> float:
@@ -128,25 +144,21 @@ class Tabulate:
             images.append(inputs.beside(images[0], image) if images else image)
         return images, inputs.as_labels(images[0], len(images), WITHIN) if self.within else None
 
-    def _block(
+    def _blocking(
         self,
         survey: Survey[Any],
         ready: _Ready,
-        image: Image,
-        frame: Sequence[int],
+        frames: Frameset,
         needed: float,
         resources: Resources,
-    ) -> tuple[tuple[int, ...], int]:
-        """Return the size of a block, which lies within one frame, and how many fit at once."""
-        roles, shape = image.grid.pixel_roles, image.grid.pixel_shape
-        if survey.obstacle and tuple(frame) == shape:
-            way_out = f"{survey.obstacle}, or use `per_slice`"
-            raise ImageError(way_out) if resources.blocks else too_large(needed, resources, way_out)
-        own = [0 if n == 1 else n if survey.obstacle else survey.halo for n in frame]
-        halo = np.add(own, ready.halo or 0).tolist()
-        per_pixel, held = 2 * needed / math.prod(shape), ready.inputs.held_bytes
-        size, at_once = choose_block(roles, shape, halo, per_pixel, resources, held=held)
-        return tuple(map(min, size, frame)), at_once
+        workspace: Workspace,
+    ) -> Blocking:
+        images, frame = list(frames.images.values()), extent(frames.boxes[0])
+        halo = np.add([survey.halo * (n > 1) for n in frame], ready.halo or 0).tolist()
+        grid, reading = images[0].grid, reading_of(images, 0, ready.files, bool(ready.halo))
+        per_pixel = (needed + 2 * ready.inputs.nbytes) / math.prod(grid.pixel_shape)
+        earlier = recalled(workspace, NAME, Blocking((), resources))
+        return choose_cuts(grid.pixel_roles, frame, halo, per_pixel, resources, reading, earlier)
 
     def _report(self, survey: Survey[Any], job: Job, frames: dict[Place, Any]) -> Result:
         tables, counts = [], Counter[str]()
@@ -169,20 +181,30 @@ class Tabulate:
         return Result(summary=survey.tally(counts), payload=(counts, None if job.output else table))
 
 
-def _scan(
-    survey: Survey[Any],
-    images: Sequence[Image],
-    mask: Image | None,
-    axes: str,
-    boxes: Tiling,
-    number: int,
-) -> Table:
-    """Scan a box that lies within one frame."""
-    grid = images[0].grid
-    seen = [role in axes for role in grid.pixel_roles]
-    outer, inner = widen(boxes[number], [survey.halo * x for x in seen], grid.pixel_shape)
-    frame = (slice(None), *(slice(None) if x else 0 for x in seen))
-    core: Box = tuple(part for part, x in zip(inner, seen, strict=True) if x)
-    within = np.asarray(mask.read(outer)[frame].any(axis=0)) if mask else None
+def _place(box: Box, grid: Grid, axes: str) -> Place:
+    pairs = zip(grid.pixel_roles, box, strict=True)
+    return tuple((x.lower(), at.start) for x, at in pairs if x not in axes and grid.length(x) > 1)
+
+
+def _scan(survey: Survey[Any], images: Sequence[Image], block: Block, arrays: Arrays) -> Table:
+    frames = [arrays[str(number)] for number in range(len(images))]
+    within = np.asarray(arrays["within"].any(axis=0)) if "within" in arrays else None
     with collect_notices():  # a class that one part lacks says nothing of the image
-        return survey.scan(images, [image.read(outer)[frame] for image in images], within, core)
+        return survey.scan(images, frames, within, block)
+
+
+def _whole(survey: Survey[Any], images: Sequence[Image], frames: Frameset) -> Iterator[Any]:
+    cuts = Cuts(frames.shape, frames.shape, 0)
+    for number in counted("frames", len(frames.boxes), range(len(frames.boxes))):
+        yield survey.join(cuts, [_scan(survey, images, cuts[0], frames.read(number, cuts[0].core))])
+
+
+def _in_blocks(survey: Survey[Any], images: Sequence[Image], passes: Passes) -> Iterator[Any]:
+    def weigh(table: Table) -> float:
+        return bytes_to_join(table) + sum(np.asarray(values).nbytes for values in table.values())
+
+    passes.scan("regions", partial(_scan, survey, images), passes.everywhere(), weigh)
+    for frame in range(len(passes.frames.boxes)):
+        yield survey.join(
+            passes.cuts, [passes.load("regions", (frame, n)) for n in range(len(passes.cuts))]
+        )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..batch import checkpoint
 from ..batch.jobs import Job, Resources, Result
+from ..batch.workspace import Workspace
 from ..coding.codec import Codec
 from ..coding.options import Form, Hints
 from ..core.arrays import Tiling, whole
@@ -18,10 +19,11 @@ from ..core.record import record
 from ..formats.atomic import is_stream
 from ..formats.common import Target
 from ..formats.tables import write_table
-from ..formats.writing import create_image, holds
+from ..formats.writing import check_blocks, create_image, holds
 from ..model.image import Image
 from ..model.pixels import Pixels
 from .account import Account
+from .blocks import write_blocks
 from .chain import Chain
 from .inputs import Inputs
 from .memory import Budget, start_chain
@@ -50,7 +52,11 @@ class Transform:
         obstacle = "blocks cannot give a `table`; leave that out" if "table" in job.extras else None
         with ExitStack() as files:
             inputs = self._open(job, files)
-            chain, budget = start_chain(self.steps, inputs, self.hints, resources, obstacle)
+            check = partial(_check_blocks, target, inputs.stored[0].format, job, resources)
+            workspace = files.enter_context(Workspace(job, bool(resources.scheduler), check))
+            chain, budget = start_chain(
+                self.steps, inputs, self.hints, resources, workspace, obstacle
+            )
             by_plane = draws and self.preview_slice is None
             result = chain.result(self.form, partial(holds, target), by_plane)
             picture = self._picture(chain.source) if draws else None
@@ -89,22 +95,28 @@ class Transform:
             picture.show_change(after, chain.same_classes)
 
 
+def _check_blocks(target: Target, of_input: str, job: Job, resources: Resources) -> None:
+    """Refuse an output that blocks cannot fill, before they are worked on."""
+    if resources.scheduler and (is_stream(target.location.path) or not job.made_from):
+        raise ImageError("a cluster needs files, not pipes; name the input and the output")
+    check_blocks(target, of_input, shared=bool(resources.scheduler))
+
+
 @contextmanager
 def _written(
     result: Image, target: Target, chain: Chain, budget: Budget, job: Job
 ) -> Iterator[tuple[Image, Account]]:
     """Compute a result into its file, and yield it as it is there. Then the file is finished."""
-    path = target.location.path
+    path, grid = target.location.path, result.grid
     made_from = None if is_stream(path) else job.made_from  # a pipe cannot be taken up again
-    block = budget.block_for(chain, result, checkpoint.earlier_block(path, made_from))
-    resources = replace(budget.resources, threads=budget.at_once)
-    if block:
-        count, size = len(Tiling(result.shape, block)), result.grid.for_pixels(block)
-        note(f"{count:,} blocks of {size}, with a halo of {tuple(chain.halo())}")
-    elif resources.scheduler:
+    blocking = budget.block_for(chain, result, checkpoint.earlier_block(path, made_from))
+    block = grid.for_all(blocking.block, grid.length("C")) if blocking else None
+    if blocking and block:
+        budget.workspace.check()
+        count, halo = len(Tiling(result.shape, block)), tuple(chain.halo(bool(blocking.cut)))
+        note(f"{count:,} blocks of {blocking.block}, with a halo of {halo}")
+    elif budget.resources.scheduler:
         note(f"this runs here, and not on the `scheduler`: {budget.obstacle}")
-    if block and resources.scheduler and not made_from:
-        raise ImageError("a cluster needs files, not pipes; name the input and the output")
     with ExitStack() as output:
         kept = None
         if block and made_from:
@@ -112,16 +124,12 @@ def _written(
         sink = output.enter_context(
             create_image(result, target, block, kept.temporary if kept else None)
         )
-        if not block:
-            sink[whole(result.shape)], account = chain.compute(result)
-        elif resources.scheduler and not sink.shared_safely:
-            raise ImageError(
-                "on a cluster, only Zarr can be written in blocks; name a .zarr output"
-            )
+        if blocking and block:
+            objects = chain.prepare(blocking)
+            account = write_blocks(result, sink, block, kept, blocking.resources, chain.pass_on)
+            account.objects += objects or 0
         else:
-            from .blocks import write_blocks
-
-            account = write_blocks(result, sink, block, kept, resources, chain.pass_on)
+            sink[whole(result.shape)], account = chain.compute(result)
         yield replace(result, pixels=Pixels(result.shape, result.dtype, sink.__getitem__)), account
     if made_from:
         checkpoint.discard(path)

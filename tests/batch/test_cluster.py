@@ -79,6 +79,18 @@ def test_relations_in_blocks(catmorph, cluster):
     assert table == catmorph("rcc x.npy y.npy").stdout
 
 
+@pytest.mark.parametrize("last", ["label", "measure"])
+def test_a_chain_on_whole_regions(catmorph, cluster, last):
+    np.save("a.npy", VOLUME)
+    line = f"run a.npy --step 'sieve --keep-largest 3' --step fill-holes --step {last}"
+    line += " -o {}.zarr" * (last == "label")
+    there = catmorph(f"{line.format('b')} --blocks 24 --scheduler {cluster[0]}").stdout
+    assert there == catmorph(line.format("c")).stdout
+    if last == "label":
+        assert_array_equal(zarr.open_array("b.zarr")[:], zarr.open_array("c.zarr")[:])
+    assert not list(Path().glob(".catmorph-*"))
+
+
 def test_a_killed_client_leaves_no_store(catmorph, cluster):
     process = start_blocks(cluster[0])
     process.kill()
@@ -128,6 +140,19 @@ def test_a_killed_worker_changes_nothing(cluster):
     cluster[2][0].kill()
     assert process.wait(60) == 0
     assert_array_equal(zarr.open_array("b.zarr")[:], cm.opening(VOLUME, 1, radius=2))
+
+
+def test_a_sieve_outlives_a_worker(tmp_path):
+    np.save("a.npy", VOLUME)
+    line = "sieve a.npy -o b.zarr --min-size 50 --blocks 8 -q --scheduler scheduler.json"
+    with dask(tmp_path, "scheduler"), dask(tmp_path, "worker") as doomed, dask(tmp_path, "worker"):
+        with Client(scheduler_file="scheduler.json", set_as_default=False) as client:
+            client.wait_for_workers(2, 60)
+        with start(line) as process:
+            wait_for(lambda: len(list(Path().glob(".*.work/*, regions, *"))) > 20)
+            doomed.kill()
+            assert process.poll() is None and process.wait(100) == 0
+    assert_array_equal(zarr.open_array("b.zarr")[:], cm.sieve(VOLUME, min_size=50))
 
 
 def test_an_unreachable_scheduler(catmorph):

@@ -39,6 +39,7 @@ SIGNALLED_HALF_WAY = """
 import os, sys, time
 from catmorph_cli.__main__ import main
 from catmorph_cli.batch.checkpoint import Checkpoint
+from catmorph_cli.batch.workspace import Store
 
 number, add = int(sys.argv.pop(1)), Checkpoint.add
 
@@ -48,7 +49,16 @@ def add_and_signal(self, *arguments):
         os.kill(os.getpid(), number)
         time.sleep(0.2)
 
-Checkpoint.add = add_and_signal
+put, stored = Store.put, []
+
+def put_and_signal(self, name, packed):
+    put(self, name, packed)
+    stored.append(", regions, " in name)
+    if sum(stored) == 200 and "IN_FIRST_PASS" in os.environ:
+        os.kill(os.getpid(), number)
+        time.sleep(0.2)
+
+Checkpoint.add, Store.put = add_and_signal, put_and_signal
 main()
 """
 
@@ -100,14 +110,35 @@ def test_only_unfinished_blocks_are_computed_again(inline, computed, extension, 
     assert not list(Path().glob(".catmorph-*"))
 
 
-def test_a_table_goes_on_from_its_finished_blocks(inline):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    ("line", "extension"),
+    [("rcc a.npy b.npy --x-class 1 --contact", "csv"), ("sieve a.npy --min-size 20", "npy")],
+)
+def test_a_first_pass_goes_on_from_its_finished_blocks(
+    inline, monkeypatch, line, extension, number
+):
     np.save("a.npy", PLANE)
     np.save("b.npy", PLANE.T)
-    line = "rcc a.npy b.npy --contact -j 2 --blocks 20"
-    interrupt(f"{line} -o b.csv", signal.SIGKILL)
-    assert f"resuming, with {len(journalled())} of 400" in inline(f"{line} -o b.csv")
-    inline("rcc a.npy b.npy --contact -o c.csv")
-    assert contents("b.csv") == contents("c.csv") and not list(Path().glob(".catmorph-*"))
+    monkeypatch.setenv("IN_FIRST_PASS", "")
+    interrupt(in_blocks := f"{line} -j 2 --blocks 20 -o c.{extension}", number)
+    damaged, *kept = Path().glob(".*.work/*, regions, *")
+    os.truncate(damaged, damaged.stat().st_size - 1)
+    assert len(kept) >= 199 and f"resuming, with {len(kept)} of 400" in inline(in_blocks)
+    inline(f"{line} -o d.{extension}")
+    assert contents(f"c.{extension}") == contents(f"d.{extension}")
+    assert not list(Path().glob(".catmorph-*"))
+
+
+@pytest.mark.parametrize("again", ["20", "21"])
+def test_a_second_pass_needs_no_first_unless_the_job_differs(inline, computed, again):
+    line = "sieve a.tif -j 2 --blocks 20 --compression deflate --min-size"
+    interrupt(f"{line} 20 -o b.tif", signal.SIGKILL)
+    done, log = len(journalled()), inline(f"{line} {again} -o b.tif")
+    assert ("400 of 400 blocks done for the regions" in log) == (again == "20")
+    assert len(computed) == BLOCKS - done * (again == "20") and done >= 200
+    assert_array_equal(samples.load("b.tif"), cm.sieve(PLANE, min_size=int(again)))
+    assert not list(Path().glob(".catmorph-*"))
 
 
 @pytest.mark.parametrize("change", ["radius", "input", "whole", "lost"])

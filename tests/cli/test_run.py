@@ -222,7 +222,7 @@ def test_what_the_image_refuses_names_its_step(inline):
     steps = "--step 'relabel --map 1=2' --step 'dilate -c 1'"
     assert "warning: a.npy: in step 2 (dilate)" in inline(f"run a.npy -o c.npy {steps}")
     assert inline(f"run a.npy -o b.npy {steps} --strict --blocks 9", 1).count("in step 2") == 1
-    assert "step 2 (label) is not local" in inline(
-        "run a.npy -o b.npy --step majority --step label --blocks 9", 1
+    assert "step 2 (distance) is not local" in inline(
+        "run a.npy -o b.npy --step majority --step 'distance -c 1' --blocks 9", 1
     )
     assert files() == ["a.npy", "c.npy"]

@@ -121,8 +121,7 @@ def test_global_operators_run_slice_by_slice_or_refuse(catmorph):
     for line in (
         "minimal-open a.npy -o b.npy",
         "watershed a.npy -o b.npy",
-        "reconstruct a.npy m.npy -o b.npy",
-        "rcc a.npy m.npy",
+        "reconstruct a.npy m.npy -o b.npy --kind grey",
     ):
         assert "--per-slice" in catmorph(f"{line} --blocks 8", 1).stderr
     assert (

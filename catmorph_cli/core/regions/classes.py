@@ -20,7 +20,7 @@ class Places(NamedTuple):
 
     first: Array  # of its box
     last: Array
-    centroid: Array
+    sums: Array  # of its pixels
 
 
 @record
@@ -66,22 +66,12 @@ class ClassRegions:
         first, last = np.full(shape, 2**31 - 1, np.int32), np.zeros(shape, np.int32)
         sums = np.zeros(shape, np.int64)
         runs.locate(regions.runs, regions.firsts, regions.shape[1], first, last, sums)
-        return Places(first, last, sums / np.maximum(self.sizes, 1)[:, None])
+        return Places(first, last, sums)
 
     @cached_property
     def on_border(self) -> Array:
         """Whether it touches the image's edge. An axis of length 1 has none."""
-        regions = self.regions
-        (depth, height, width), (start, stop, number) = regions.shape, regions.runs.T
-        outer_rows = np.zeros((depth, height), bool)
-        outer_rows[[0, -1]] = depth > 1
-        outer_rows[:, [0, -1]] |= height > 1
-        touches = np.repeat(outer_rows.ravel(), np.diff(regions.firsts))
-        if width > 1:
-            touches |= (start == 0) | (stop == width)
-        on_border = np.zeros(len(self.labels), bool)
-        on_border[number[touches]] = True
-        return on_border
+        return self.regions.touching(np.greater(self.regions.shape, 1)[:, None].repeat(2, 1))
 
     def classes_present(self) -> list[int]:
         return np.unique(self.labels[self.chosen]).tolist()

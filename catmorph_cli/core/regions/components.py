@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..._kernels import runs, table
-from ..arrays import CACHED, Array, can_store, extremes, unsigned
+from ..arrays import CACHED, Array, Box, can_store, extent, extremes, unsigned
 from ..errors import check_choice
 from ..filters.footprint import Footprint, make_footprint
 from ..record import record
@@ -132,6 +132,25 @@ class Regions:
 
     def numbers(self) -> Array:
         return self.draw(np.arange(self.count + 1, dtype=np.int32))
+
+    def cropped(self, box: Box) -> "Regions":
+        """Return the parts in a box, with the numbers that they have here."""
+        return Regions(
+            *runs.crop(self.runs, self.firsts, self.shape[1], box), extent(box), self.count
+        )
+
+    def touching(self, sides: Array) -> Array:
+        """Mark the regions at some of the volume's `sides`: the first and last along each axis."""
+        (depth, height, width), (start, stop, number) = self.shape, self.runs.T
+        outer_rows = np.zeros((depth, height), bool)
+        for end in (0, -1):
+            outer_rows[end] |= sides[0, end]
+            outer_rows[:, end] |= sides[1, end]
+        touches = np.repeat(outer_rows.ravel(), np.diff(self.firsts))
+        touches |= (sides[2, 0] & (start == 0)) | (sides[2, 1] & (stop == width))
+        marked = np.zeros(self.count + 1, bool)
+        marked[number[touches]] = True
+        return marked
 
 
 def _find_runs(

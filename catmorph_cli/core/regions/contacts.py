@@ -101,22 +101,23 @@ def shared_faces(
 ) -> Array:
     """Count, for each pair and across each axis, the pixel faces that bound both its regions.
 
-    The image's edge and invalid pixels bound nothing. A face is in `box` if the pixel before it is.
+    The image's edge and invalid pixels bound nothing. A face is in `box` if its pixel of x is.
     """
     faces = np.zeros((len(pairs.x), 3), np.int64)
     if not len(faces):
         return faces
     xs, ys, keys = x.numbers(), y.numbers(), pairs.x << 32 | pairs.y
-    for axis, length in enumerate(x.shape):
-        before = list(box or whole(x.shape))
-        before[axis] = slice(before[axis].start, min(before[axis].stop, length - 1))
-        after = before.copy()
-        after[axis] = slice(before[axis].start + 1, before[axis].stop + 1)
-        bounds = (xs[*before] != xs[*after]) & (ys[*before] != ys[*after])
+    for axis, step in product(range(3), (-1, 1)):
+        own = list(box or whole(x.shape))
+        start, stop = max(own[axis].start, -step), min(own[axis].stop, x.shape[axis] - step)
+        across = own.copy()
+        own[axis], across[axis] = slice(start, stop), slice(start + step, stop + step)
+        bounds = (xs[*own] != xs[*across]) & (ys[*own] != ys[*across])
         if valid is not None:
-            bounds &= valid[*before] & valid[*after]
-        for x_side, y_side in product((before, after), repeat=2):
-            found = xs[*x_side][bounds].astype(np.int64) << 32 | ys[*y_side][bounds]
+            bounds &= valid[*own] & valid[*across]
+        keys_of_x = xs[*own][bounds].astype(np.int64) << 32
+        for side in (own, across):
+            found = keys_of_x | ys[*side][bounds]
             at = np.searchsorted(keys, found).clip(max=len(keys) - 1)
             faces[:, axis] += np.bincount(at[keys[at] == found], minlength=len(keys))
     return faces

@@ -1,5 +1,6 @@
 """Filling what surrounds a region into it, and a region into its holes."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,26 +9,63 @@ from ..._kernels import holes, votes
 from ..arrays import Array, unsigned, volume
 from ..record import record
 from ..system.threads import spread
-from .components import Connectivity, Regions, code_of, neighbour_steps, neighbours
+from .classes import ClassRegions
+from .components import Connectivity, code_of, neighbour_steps, neighbours, ranks_of
 
-WAITING, MISSING = 1, 3  # among the kernel's states of a pixel; a settled one is 0
+SETTLED, WAITING, QUEUED, MISSING = range(4)  # the kernel's states of a pixel
 
 
-def fill_from_rim(
-    ids: Array, waiting: Array, valid: Array | None, connectivity: Connectivity, ranking: Array
-) -> None:
-    """Relabel the pixels at the flat positions `waiting`, in waves from the outside in.
+class Waves:
+    """Relabels the pixels at the flat positions `waiting`, in waves from the outside in.
 
     Each takes its settled neighbours' commonest label. A pixel that no wave reaches stays.
+    `arrivals` has, by the number of a wave, invalid pixels that count as settled by it.
     """
-    states = np.zeros(ids.size, np.uint8) if valid is None else ~valid.ravel() * np.uint8(MISSING)
-    states[waiting], wave = WAITING, waiting
-    steps, labels = neighbour_steps(ids.shape, connectivity), unsigned(ids).ravel()
-    rim, reached = votes.Rim(states, len(wave), ids.shape, steps), np.empty(len(wave), np.uint8)
-    while len(wave):
-        vote = partial(votes.vote_on_rim, labels, states, wave, reached, rim, ranking)
-        spread(vote, len(wave), 2 * len(steps))
-        wave = rim.advance(wave, reached)
+
+    def __init__(
+        self,
+        ids: Array,
+        waiting: Array,
+        valid: Array | None,
+        connectivity: Connectivity,
+        ranking: Array,
+        arrivals: Mapping[int, Array] | None = None,
+    ) -> None:
+        self.ids, self.ranking, self.arrivals = ids, ranking, dict(arrivals or {})
+        self.states = (
+            np.zeros(ids.size, "u1") if valid is None else ~valid.ravel() * np.uint8(MISSING)
+        )
+        self.states[waiting], self.wave, self.number = WAITING, waiting, 0
+        self.steps = neighbour_steps(ids.shape, connectivity)
+        self.rim = votes.Rim(self.states, len(waiting), ids.shape, self.steps)
+
+    def run(self, last: float = np.inf, times: Array | None = None) -> None:
+        """Go on up to the wave `last`, and note each pixel's wave in the flat `times`."""
+        labels = unsigned(self.ids).ravel()
+        while (len(self.wave) or self.arrivals) and self.number < last:
+            self.number = self.number + 1 if len(self.wave) else min(self.arrivals)
+            if len(wave := self.wave):
+                reached = np.empty(len(wave), np.uint8)
+                vote = partial(votes.vote_on_rim, labels, self.states, wave, reached, self.rim)
+                spread(partial(vote, self.ranking), len(wave), 2 * len(self.steps))
+                if times is not None:
+                    times[wave[reached.view(bool)]] = self.number
+                self.wave = self.rim.advance(wave, reached)
+            if self.number in self.arrivals:
+                self._admit(self.arrivals.pop(self.number))
+
+    @property
+    def left(self) -> Array:
+        """The pixels that still wait."""
+        return ((self.states == WAITING) | (self.states == QUEUED)).reshape(self.ids.shape)
+
+    def _admit(self, arrived: Array) -> None:
+        self.states[arrived], shape = SETTLED, self.ids.shape
+        places, found = np.array(np.unravel_index(arrived, shape)), [self.wave]
+        for step in self.steps:  # a step past the edge only tries some pixel in vain
+            near = np.ravel_multi_index(tuple(places + np.c_[step]), shape, "clip")
+            found.append(near[self.states[near] == WAITING])
+        self.wave = np.unique(np.concatenate(found))
 
 
 @record
@@ -35,25 +73,36 @@ class Holes:
     """The parts of each region's complement that touch neither the edge nor an invalid pixel."""
 
     gaps: Array  # their pixels, as rows of (row, start, stop)
-    owners: Array  # for each gap, the number of the region around it
+    labels: Array  # for each gap, that of the class around it
     sizes: Array  # for each gap, the pixels in its whole hole
 
     @classmethod
-    def find(cls, regions: Regions, connectivity: Connectivity, valid: Array | None) -> "Holes":
-        """Find the holes in a volume whose rows are longer than one pixel."""
+    def find(cls, found: ClassRegions, connectivity: Connectivity, valid: Array | None) -> "Holes":
+        """Find the chosen regions' holes, in a volume whose rows are longer than one pixel."""
+        regions = found.regions
         chords = neighbours(regions.shape, connectivity).chords
         rows = None if valid is None else valid.view(np.uint8).reshape(-1, regions.shape[2])
-        found = holes.find_holes(regions, chords[chords[:, :2].any(axis=1)], rows)
-        _, start, stop, hole, owner = found.T
-        return cls(found[:, :3], owner, np.bincount(hole, stop - start)[hole])
+        gaps = holes.find_holes(regions, chords[chords[:, :2].any(axis=1)], rows)
+        gaps = gaps[found.chosen[gaps[:, 4]]]
+        _, start, stop, hole, owner = gaps.T
+        return cls(gaps[:, :3], found.labels[owner], np.bincount(hole, stop - start)[hole])
 
-    def fill(self, ids: Array, order: Array, labels: Array, only: int | None) -> Array:
-        """Return `ids` with the gaps of `order` given their owners' `labels`, one over another.
+    @classmethod
+    def join(cls, parts: Sequence["Holes"]) -> "Holes":
+        return cls(
+            *map(np.concatenate, zip(*((x.gaps, x.labels, x.sizes) for x in parts), strict=True))
+        )
+
+    def fill(self, ids: Array, largest: float, priority: Sequence[int], only: int | None) -> Array:
+        """Return `ids` with the holes up to a size filled. Of several, a pixel's smallest wins.
 
         Unless `only` is None, just the pixels with that label change.
         """
+        filled = np.flatnonzero(self.sizes <= largest)
+        classes, rows = np.unique(self.labels[filled], return_inverse=True)
+        order = filled[np.lexsort((ranks_of(classes, priority)[rows], self.sizes[filled]))[::-1]]
         result, width = volume(ids, copy=True), ids.shape[2]
-        before, rows = (unsigned(x).reshape(-1, width) for x in (ids, result))
-        filling = unsigned(labels[self.owners[order]])
-        holes.fill_gaps(before, rows, self.gaps[order], filling, code_of(only, ids))
+        before, after = (unsigned(x).reshape(-1, width) for x in (ids, result))
+        filling = unsigned(self.labels[order])
+        holes.fill_gaps(before, after, self.gaps[order], filling, code_of(only, ids))
         return result

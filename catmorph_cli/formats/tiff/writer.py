@@ -1,15 +1,21 @@
 """Writing TIFF. tifffile lays out the pixels of every flavour, and GDAL adds what only it knows."""
 
+import math
+import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import tifffile
 
+from ...core.arrays import Array, Tiling
 from ...core.errors import ImageError, collect_notices, hint, listing, warn
+from ...core.progress import counted
 from ...core.record import record
 from ...core.system.threads import thread_count
 from ...model.image import Image
 from .. import sidecars
+from ..atomic import remove
 from ..common import Target, storable_nodata
 from ..raw import RawArray, rewriting
 from . import colours, imagej, ome, plain
@@ -17,6 +23,8 @@ from .layout import Layout
 from .reader import GDAL_NODATA
 
 COMPRESSIONS = {"none": 1, "deflate": 8, "lzw": 5, "packbits": 32773, "zstd": 50000}
+TILE = 256, 256  # as GDAL has it
+BAND_BYTES = 16 << 20  # of tiles that are packed at once
 
 
 def holds(image: Image, target: Target) -> set[str]:
@@ -108,13 +116,54 @@ class _TiffSink(RawArray):
         _annotate(self.path, self.layout)
 
 
+@record
+class _TilingSink(RawArray):
+    """Takes blocks as plain pixels, in any size and order, and packs them into tiles at the end."""
+
+    layout: Layout
+    options: dict[str, Any]
+
+    def _tiles(self) -> Iterator[Array]:
+        shape, (height, width) = self.layout.image.shape, self.options["tile"]
+        raw = RawArray(self.path, 0, shape, self.dtype)
+        rows = len(shape) - 2 - (self.layout.sample_axis == len(shape) - 1)
+        span = width * max(
+            1, BAND_BYTES // (height * width * math.prod(shape[rows + 2 :]) * self.dtype.itemsize)
+        )
+        bands = Tiling(shape, (*[1] * rows, height, span, *shape[rows + 2 :]))
+        for number in counted("bands packed", len(bands), range(len(bands))):
+            band = raw[bands[number]][(0,) * rows]
+            yield from (band[:, left : left + width] for left in range(0, band.shape[1], width))
+
+    def finish(self) -> None:
+        packed, shape = self.path + ".packed", self.layout.image.shape
+        try:
+            tifffile.imwrite(
+                packed,
+                self._tiles(),
+                shape=shape,
+                dtype=self.dtype,
+                buffersize=BAND_BYTES,
+                **self.options,
+            )
+            os.replace(packed, self.path)
+        finally:
+            remove(packed)
+        _annotate(self.path, self.layout)
+
+
 def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> RawArray:
-    if target.compression not in (None, "none") or image.dtype.kind == "b":
-        raise ImageError("a TIFF written in blocks is neither compressed nor 1-bit; write Zarr")
+    if image.dtype.kind == "b":
+        raise ImageError("a TIFF written in blocks cannot be 1-bit; write Zarr, or give `dtype`")
     layout, dtype = Layout.choose(image, target, big=True), image.dtype.newbyteorder("=")
-    options = _options(layout)
-    options |= {"shape": layout.image.shape, "dtype": dtype}
+    options, storage = _options(layout), _compression_options(layout, target.compression)
+    if "compression" in storage and (target.compression or image.grid.frame == "map"):
+        rewriting(path).close()
+        options |= storage | {"tile": storage["tile"] or TILE}
+        return _TilingSink(path, 0, image.shape, dtype, layout, options).reserve()
     with rewriting(path) as file:
-        place = tifffile.imwrite(file, returnoffset=True, **options)
+        place = tifffile.imwrite(
+            file, returnoffset=True, shape=layout.image.shape, dtype=dtype, **options
+        )
     assert place
     return _TiffSink(path, place[0], image.shape, dtype, layout).reserve()

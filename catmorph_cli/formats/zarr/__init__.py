@@ -3,4 +3,6 @@
 from .reader import read
 from .writer import COMPRESSIONS, create, holds, unnamed_parts, write
 
-__all__ = ["COMPRESSIONS", "create", "holds", "read", "unnamed_parts", "write"]
+SHARED_SAFELY = True
+
+__all__ = ["COMPRESSIONS", "SHARED_SAFELY", "create", "holds", "read", "unnamed_parts", "write"]

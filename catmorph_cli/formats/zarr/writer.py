@@ -62,7 +62,6 @@ class ZarrSink:
     metadata: dict[str, Any]
     order: Sequence[int]  # the image's axes that the array has
     held_back: dict[Path, bytes]
-    shared_safely = True
 
     def _array(self) -> Any:
         if not os.path.isdir(self.folder):

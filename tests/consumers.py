@@ -4,7 +4,9 @@ import json
 from dataclasses import dataclass, field
 
 import h5py
+import mrcfile
 import nibabel
+import nrrd
 import numpy as np
 import ome_types
 import rasterio
@@ -162,6 +164,73 @@ def read_nifti(name):
         header.get_qform(), header.get_sform(), 1e-4, 1e-4 * max(header.get_zooms()[:3])
     )
     return Raster(values, "XYZC"[:n], dict(zip("XYZ", columns, strict=True)), origin, world=codes)
+
+
+def read_itk(name):
+    image, to_ras = SimpleITK.ReadImage(name), np.array([-1e-3, -1e-3, 1e-3])
+    n, values = image.GetDimension(), SimpleITK.GetArrayFromImage(image).T
+    columns = np.zeros((4, 4))
+    columns[:n, :n] = (np.reshape(image.GetDirection(), (n, n)) * image.GetSpacing()).T
+    steps = dict(zip("XYZ"[:n], columns[:, :3] * to_ras, strict=False))
+    origin = np.append(image.GetOrigin(), 0)[:3] * to_ras
+    return Raster(values, "C" * (values.ndim > n) + "XYZT"[:n], steps, origin)
+
+
+read_nrrd = read_mha = read_itk
+
+
+def write_nrrd(name, raster, unit, order):
+    """Big-endian files are in RAS and raw, and the others in LPS and gzipped."""
+    signs = np.array([1, 1, 1] if order == ">" else [-1, -1, 1]) / METRES[unit]
+    header = {
+        "space": "right-anterior-superior" if order == ">" else "left-posterior-superior",
+        "space directions": [raster.steps.get(x, np.nan) * signs for x in raster.axes],
+        "space origin": raster.origin * signs,
+        "kinds": ["vector" if x == "C" else "domain" for x in raster.axes],
+        "encoding": "raw" if order == ">" else "gzip",
+    }
+    nrrd.write(name, raster.values.astype(raster.values.dtype.newbyteorder(order)), header)
+
+
+def write_mha(name, raster, unit, order):
+    """ITK writes only its machine's byte order, so the `order` chooses the compression."""
+    space, signs = raster.axes.strip("CT"), np.array([-1, -1, 1]) / METRES[unit]
+    image = SimpleITK.GetImageFromArray(raster.values.T, isVector="C" in raster.axes)
+    steps = np.eye(image.GetDimension())
+    steps[: len(space), : len(space)] = [(raster.steps[x] * signs)[: len(space)] for x in space]
+    image.SetSpacing(np.linalg.norm(steps, axis=1))
+    image.SetDirection((steps.T / image.GetSpacing()).ravel())
+    image.SetOrigin([*raster.origin * signs, 0][: len(steps)])
+    SimpleITK.WriteImage(image, name, useCompression=order == "<")
+
+
+def write_mgz(name, raster, unit, order):
+    affine = np.eye(4)
+    affine[:3] = np.transpose([*(raster.steps[x] for x in "XYZ"), raster.origin]) / METRES[unit]
+    nibabel.MGHImage(raster.values, affine).to_filename(name)
+
+
+def read_mgz(name):
+    with nibabel.openers.ImageOpener(name) as file:  # which `load` would leave open
+        volume = nibabel.MGHImage.from_bytes(file.read())
+    *steps, origin = volume.affine[:3].T * 1e-3
+    values = np.asarray(volume.dataobj)
+    return Raster(values, "XYZC"[: values.ndim], dict(zip("XYZ", steps, strict=True)), origin)
+
+
+def write_mrc(name, raster, unit, order):
+    with mrcfile.new(name, raster.values.astype(raster.values.dtype.newbyteorder(order))) as file:
+        file.voxel_size = [raster.steps[x].sum() * 1e10 if x in raster.steps else 1 for x in "XYZ"]
+        file.header.origin = tuple(raster.origin * 1e10)
+
+
+def read_mrc(name):
+    assert mrcfile.validate(name)
+    with mrcfile.open(name) as file:
+        axes = "CZYX"[-file.data.ndim :]
+        sizes = {x: file.voxel_size[x.lower()].item() / 10 for x in axes.strip("C")}
+        starts = {x: file.header.origin[x.lower()].item() / 10 for x in "XYZ"}
+        return Raster(file.data.copy(), axes, *upright(sizes, starts, "nm"))
 
 
 def write_ome_zarr(name, raster, unit, order):

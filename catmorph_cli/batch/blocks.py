@@ -139,20 +139,23 @@ def choose_cuts(
         )
 
     def decoded(block: Sequence[int]) -> float:
-        """Return how many pixels are decoded for each one that is wanted."""
+        """Return how many pixels are decoded for all blocks."""
         along = zip(frame, block, halo, chunks, strict=True)
         return math.prod(
-            min(n, b + 2 * -(-h // c) * c + c * (b % c > 0)) / b for n, b, h, c in along
+            -(-n // b) * min(n, b + 2 * -(-h // c) * c + c * (b % c > 0)) for n, b, h, c in along
         )
+
+    def grown(block: tuple[int, ...], axis: int) -> tuple[int, ...]:
+        """Return the least block of whole cuts, of which one fewer covers the axis."""
+        length, fewer = frame[axis], max(1, -(-frame[axis] // block[axis]) - 1)
+        side = min(length, -(-length // (fewer * cut[axis])) * cut[axis])
+        return *block[:axis], side, *block[axis + 1 :]
 
     if earlier.cut == cut and fits(earlier.block):
         return Blocking(earlier.block, replace(resources, threads=at_once), cut)
     block = cut
     while True:
-        grown = [
-            (*block[:a], min(n, block[a] + cut[a]), *block[a + 1 :]) for a, n in enumerate(frame)
-        ]
-        best = min([block, *filter(fits, grown)], key=decoded)
-        if decoded(best) > 0.98 * decoded(block):
+        options = filter(fits, (grown(block, axis) for axis in range(len(frame))))
+        if (best := min([block, *options], key=decoded)) == block:
             return Blocking(block, replace(resources, threads=at_once), cut)
         block = best

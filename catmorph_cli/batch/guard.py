@@ -10,7 +10,7 @@ from ..core.errors import ImageError, OptionError, listing
 from ..core.record import record
 from ..formats.atomic import is_stream, writing_errors
 from ..formats.locks import locked
-from ..formats.names import STREAM, format_by_name, locate
+from ..formats.names import STREAM, format_by_name, image_of_labels, locate
 from ..formats.writing import unnamed_parts
 from . import records
 from .jobs import Job
@@ -45,9 +45,8 @@ class Guard:
                     f"{locate(name).path} would be written twice ({sources}); use two runs"
                 )
             writers[path] = job
-            nested = path in above or not readers.keys().isdisjoint(
-                _ancestors(os.path.dirname(path))
-            )
+            around = set(_ancestors(os.path.dirname(path))) - {image_of_labels(path)}
+            nested = path in above or not readers.keys().isdisjoint(around)
             if (path in readers or nested) and not is_stream(name):
                 self._refuse_input(job, name, readers.get(path, ()), nested)
 

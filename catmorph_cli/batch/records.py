@@ -9,7 +9,7 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from stat import S_ISDIR
@@ -19,6 +19,7 @@ from .. import __version__
 from ..core.errors import hint
 from ..formats import sidecars
 from ..formats.atomic import before_each_rename, is_stream
+from ..formats.detached import PACKED, PLAIN, data_beside
 from ..formats.names import locate
 from ..formats.reading import is_signed
 from .jobs import Job
@@ -38,26 +39,34 @@ class Stamp(NamedTuple):
     modified: int  # in nanoseconds
 
 
-def stamp(path: str) -> Stamp:
+def stamp(path: str, but: str | None = None) -> Stamp:
+    """Stamp a file with its detached pixels, or a folder with all that it holds `but` one name."""
     status = os.stat(path)
     if not S_ISDIR(status.st_mode):
-        return Stamp(status.st_size, status.st_mtime_ns)
+        return _joined(Stamp(status.st_size, status.st_mtime_ns), data_beside(path))
     with os.scandir(path) as entries:
-        stamps = [stamp(entry.path) for entry in entries]
+        stamps = [stamp(entry.path) for entry in entries if entry.name != but]
     return Stamp(sum(x.size + 1 for x in stamps), max((x.modified for x in stamps), default=0))
+
+
+def _joined(header: Stamp, data: Iterable[str]) -> Stamp:
+    for own in map(os.stat, data):
+        header = Stamp(header.size + own.st_size, max(header.modified, own.st_mtime_ns))
+    return header
 
 
 def provenance(job: Job, exists: Callable[[str], bool] = os.path.exists) -> Provenance | None:
     """Describe what a job's outputs come from, or return None if an input is a pipe or is gone.
 
-    Inputs are named as seen from the output's folder, so that they may move together.
+    Inputs are named as seen from the output's folder, so that they may move together. The labels
+    in an OME-Zarr are no part of its image, and may well be the output.
     """
     outputs = [_absolute(locate(name).path) for name in job.outputs]
     inputs = []
     for name in (*job.inputs, *job.shared_inputs):
         path, inner = locate(name)
         try:
-            stamps = [list(stamp(x)) for x in (path, *sidecars.beside(path, exists))]
+            stamps = [list(stamp(x, but="labels")) for x in (path, *sidecars.beside(path, exists))]
         except OSError:
             return None
         if is_stream(path):
@@ -115,7 +124,8 @@ def write(output: str, temporary: str, made_from: Provenance | None) -> None:
     (path, inner), parts = locate(output), {}
     if inner and (old := read(path)) and old.holds:
         parts = {name: part for name, part in old.parts.items() if name}
-    size, modified = stamp(temporary)
+    data = filter(os.path.exists, (temporary + suffix for suffix in (PLAIN, PACKED)))
+    size, modified = _joined(stamp(temporary), data)
     saved = {
         "version": VERSION,
         "catmorph": __version__,

@@ -12,11 +12,11 @@ import click
 import numpy as np
 
 from ..batch.inputs import Found, expand, in_natural_order, pair
-from ..batch.jobs import Job, Outcome
+from ..batch.jobs import Job, Outcome, Task
 from ..batch.plan import Destination, combine
 from ..core.errors import ImageError, OptionError, listing, note
 from ..formats.common import Target
-from ..formats.names import STREAM, format_by_name
+from ..formats.names import STREAM, format_by_name, locate, split_extension
 from ..formats.registry import CHOICES
 from ..formats.tables import safe_name, write_table
 from ..ops.traits import WITHIN
@@ -32,6 +32,10 @@ if TYPE_CHECKING:
 
 def _image_jobs(session: Session, found: list[Found], target: Target) -> list[Job]:
     extension = target.choice and CHOICES[target.choice].choices[target.choice]
+    if session.settings.batch.like and not extension:
+        first, *_, scan = (locate(name).path for name in found[0].names)
+        is_bare = first.lower().endswith((".npy", ".npz"))  # such a file could not hold the grid
+        extension = split_extension(scan)[1] if is_bare and format_by_name(scan) else None
     to = replace(session.settings.destination, extension=extension)
     if not (to.output or to.one_each):
         raise OptionError("say where to write: `output` FILE, or `out_dir` DIR")
@@ -41,10 +45,20 @@ def _image_jobs(session: Session, found: list[Found], target: Target) -> list[Jo
 
 
 def _write_images(
-    session: Session, found: list[Found], steps: Sequence[Step], join: Join | None = None
+    session: Session,
+    found: list[Found],
+    steps: Sequence[Step],
+    join: Join | None = None,
+    paired: bool = False,
 ) -> None:
     own, reports = session.settings, bool(session.settings.batch.report)
-    task = Transform(steps, own.hints, own.form, own.target, own.preview_slice, join, reports)
+    plain = Transform(steps, own.hints, own.form, own.target, own.preview_slice, join, reports)
+    task: Task = plain
+    if own.batch.like:
+        from .like import OnGridOfLast
+
+        found = _with_partners(found, own.batch, "`like`", own.batch.like, paired)
+        task = OnGridOfLast(plain)
     session.execute(task, _image_jobs(session, found, own.target))
 
 
@@ -53,26 +67,31 @@ def _find_inputs(batch: Batch, paired: bool, files: Sequence[tuple[str, str]]) -
     patterns with what gave them."""
     found = (pair if paired else expand)(batch.inputs, batch.from_list)
     for option, pattern in files:
-        first, *_ = expand([pattern])
-        if not first.searched:  # one file serves all, and is no input where a search meets it
-            own = os.path.abspath(pattern)
-            others = [x for x in found if not x.searched or os.path.abspath(x.names[0]) != own]
-            partners = {x.names[0]: pattern for x in others or found}
-            if len(partners) < len(found):
-                note(f"{pattern} is no input, since it serves all the others")
-        elif batch.from_list or len(batch.inputs) != 1 + paired:
-            raise OptionError(
-                f"{option} names several files, which are paired with one folder or glob of "
-                "inputs; quote that glob, so that the shell leaves it alone"
-            )
-        else:
-            partners = {x.names[0]: x.names[1] for x in pair([batch.inputs[0], pattern])}
-        found = [
-            Found((*x.names, partners[x.names[0]]), x.searched)
-            for x in found
-            if x.names[0] in partners
-        ]
+        found = _with_partners(found, batch, option, pattern, paired)
     return found
+
+
+def _with_partners(
+    found: list[Found], batch: Batch, option: str, pattern: str, paired: bool
+) -> list[Found]:
+    """Add to each job's inputs its own of the files that an option names."""
+    first, *_ = expand([pattern])
+    if not first.searched:  # one file serves all, and is no input where a search meets it
+        own = os.path.abspath(pattern)
+        others = [x for x in found if not x.searched or os.path.abspath(x.names[0]) != own]
+        partners = {x.names[0]: pattern for x in others or found}
+        if len(partners) < len(found):
+            note(f"{pattern} is no input, since it serves all the others")
+    elif batch.from_list or len(batch.inputs) != 1 + paired:
+        raise OptionError(
+            f"{option} names several files, which are paired with one folder or glob of inputs; "
+            "quote that glob, so that the shell leaves it alone"
+        )
+    else:
+        partners = {x.names[0]: x.names[1] for x in pair([batch.inputs[0], pattern])}
+    return [
+        Found((*x.names, partners[x.names[0]]), x.searched) for x in found if x.names[0] in partners
+    ]
 
 
 def _transform(session: Session, step: Step) -> None:
@@ -82,6 +101,7 @@ def _transform(session: Session, step: Step) -> None:
         session,
         _find_inputs(session.settings.batch, paired, session.settings.files(step.files)),
         [step],
+        paired=paired,
     )
 
 

@@ -143,6 +143,13 @@ FORM = [
     ),
     output_format(*CHOICES),
     _write(
+        "--like",
+        type=PATH,
+        metavar="SCAN",
+        help="Take this file's grid, transposing to fit. One file for all inputs, or a quoted glob "
+        "that is paired with theirs.",
+    ),
+    _write(
         "--compression",
         type=choice("none", "deflate", "lzw", "packbits", "zstd"),
         metavar="NAME",

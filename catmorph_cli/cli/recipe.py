@@ -105,6 +105,13 @@ class Recipe:
         if choice and (choice in CHOICES) == bool(self.table):
             made = "a table" if self.table else "an image"
             raise OptionError(f"the last step makes {made}, which `format` {choice} cannot hold")
-        for_images = {"argmax", "dtype", "compression", "preview", "slice"} & run.given.keys()
+        for_images = {
+            "argmax",
+            "dtype",
+            "compression",
+            "like",
+            "preview",
+            "slice",
+        } & run.given.keys()
         if self.table and (keywords := sorted(for_images | self.extras.keys() & {"table"})):
             raise OptionError(f"the last step makes a table, so leave out `{keywords[0]}`")

@@ -31,6 +31,7 @@ class Batch:
     dry_run: bool = False
     fail_fast: bool = False
     report: str | None = None
+    like: str | None = None
 
 
 @record
@@ -61,9 +62,9 @@ class Settings:
             group(Batch),
             group(Resources, threads=given.get("jobs") or available_cores()),
             group(Destination, extras={key: given[key] for key in SIDE_OUTPUTS if key in given}),
-            group(Hints),
+            group(Hints, like=None),
             group(Form),
-            group(Target, name="", choice=given.get("format")),
+            group(Target, name="", choice=given.get("format"), like=None),
             group(Neighbourhood, **_lengths(given), **_footprints(given)),
             given.get("slice"),
             tuple(given[key] for key in FOOTPRINT_FILES if key in given),

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from ..core.errors import OptionError
 from ..core.record import record
 from ..model.legend import Kind, Purpose
+from ..model.like import Like
 
 
 @record
@@ -28,6 +29,7 @@ class Hints(_Options):
     add_background: bool = False
     ignore: float | Literal["none"] | None = None  # in place of the file's no-data value
     purpose: Purpose | None = None
+    like: Like | None = None
 
     @property
     def converts(self) -> bool:

@@ -20,6 +20,15 @@ ROUNDING = 1e-3  # floats this near to whole numbers are labels, if classes are 
 def detect(stored: Image, hints: Hints) -> Image:
     """Return the image with its kind and every role, or raise an error that names the option
     that would settle them. The pixels stay as they are stored."""
+    image = _detect_once(stored, hints)
+    if hints.like is None:
+        return image
+    # nnU-Net's archives are C, Z, Y, X. Of any other array that names no axes, that is a guess.
+    is_named = all(image.grid.axis(role).name for role in "YX")
+    return hints.like.place(image, bool(hints.axes) or is_named or stored.format == "npz")
+
+
+def _detect_once(stored: Image, hints: Hints) -> Image:
     if stored.legend.kind:  # it was put together from files that were detected
         return stored
     _check(stored, hints)

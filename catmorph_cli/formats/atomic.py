@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from ..core.errors import ImageError, warn
+from .detached import PACKED, PLAIN
 from .names import STREAM, format_of_folder
 
 PARTIAL = re.compile(r"\.catmorph-([0-9a-f]{8})-([0-9a-f]{8})-(\d+)\.partial.*")
@@ -134,6 +135,8 @@ def _renaming(name: str, companions: Mapping[str, str], kept: str | None) -> Ite
         elif os.path.isfile(path):
             with suppress(OSError):
                 shutil.copymode(path, temporary)
+        if any(os.path.exists(temporary + suffix) for suffix in (PLAIN, PACKED)):
+            remove(path)  # the old header must never meet the new pixels
         for suffix, companion in companions.items():
             if os.path.exists(temporary + suffix):
                 os.replace(temporary + suffix, companion)

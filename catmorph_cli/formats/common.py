@@ -1,17 +1,19 @@
 """What the modules of the formats share."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..core.arrays import Array, Box, can_store
-from ..core.errors import ImageError, OptionError, listing, warn
+from ..core.errors import ImageError, OptionError, hint, listing, warn
 from ..core.record import record
 from ..model.grid import SPATIAL
 from ..model.image import Image
+from ..model.like import Like
 from .atomic import is_stream
-from .names import Location, format_by_name, locate
+from .names import Location, format_by_name, image_of_labels, locate
 from .registry import CHOICES, DEFAULT, FORMATS, Format
 
 DEFLATE_RATIO = 1100  # deflate never packs tighter than 1032 to 1
@@ -26,6 +28,7 @@ class Target:
     name: str
     choice: str | None = None  # of `--format`
     compression: str | None = None
+    like: Like | None = None  # whose grid it gets
 
     @property
     def location(self) -> Location:
@@ -37,7 +40,8 @@ class Target:
     def format(self, of_input: str = "") -> Format:
         """Return the format that the output will have, or refuse a name that settles none."""
         path = self.location.path
-        named, asked = format_by_name(path), CHOICES.get(self.choice or "")
+        parent, asked = image_of_labels(path), CHOICES.get(self.choice or "")
+        named = FORMATS["zarr"] if parent else format_by_name(path)
         if named and asked and named != asked:
             raise OptionError(
                 f"{self.name} is named as {named.name.upper()}, but `format` is {self.choice}"
@@ -100,6 +104,28 @@ def storable_nodata(image: Image) -> float | None:
     nodata = image.legend.nodata
     storable = nodata is not None and (image.dtype.kind == "f" or can_store(image.dtype, nodata))
     return nodata if storable else None
+
+
+def in_one_of(values: Array, types: Sequence[str], format_name: str) -> Array:
+    """Return values in their own type if a format has it, or else in its first that holds them."""
+    if values.dtype.name in types:
+        return values
+    for name in types:
+        with np.errstate(all="ignore"):
+            stored = values.astype(name)
+        if (values.dtype.kind == "f") <= (stored.dtype.kind == "f") and holds_same(stored, values):
+            hint(f"{format_name} has no type {values.dtype.name}; the same values are {name} there")
+            return stored
+    raise ImageError(
+        f"{format_name} has no type that holds these {values.dtype.name} values; give a `dtype` "
+        f"among {listing(types)}, or write another format"
+    )
+
+
+def holds_same(stored: Array, values: Array) -> bool:
+    with np.errstate(all="ignore"):
+        back = stored.astype(values.dtype)
+    return np.array_equal(back, values, equal_nan=True) and np.array_equal(stored < 0, values < 0)
 
 
 def too_short(needed: int, present: int) -> ImageError:

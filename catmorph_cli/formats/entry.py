@@ -34,6 +34,13 @@ def naming_labels(image: Image) -> str:
     return json.dumps({"version": VERSION, "label_names": _names(image)}).replace("=", "\\u003d")
 
 
+def naming_channels(image: Image) -> str | None:
+    """Do `naming_labels` with the channels' names too, or return None if nothing has a name."""
+    channels = image.legend.channel_names if "C" in image.grid.roles else ()
+    entry = {"version": VERSION, "label_names": _names(image), "channel_names": channels}
+    return json.dumps(entry).replace("=", "\\u003d") if channels or image.legend.names else None
+
+
 def _names(image: Image) -> dict[str, str]:
     return {str(label): name for label, name in image.legend.names.items()}
 
@@ -48,6 +55,9 @@ def apply(entry: Mapping[str, Any] | str | None, image: Image) -> Image:
     names = {int(label): name for label, name in saved.get("label_names", {}).items()}
     image = image.with_legend(names=names or image.legend.names)
     roles = saved.get("axes", "").replace("S", "C")
+    if not roles and len(titles := saved.get("channel_names", ())) == image.grid.length("C"):
+        pairs = zip(image.legend.bands, titles, strict=True)
+        return image.with_legend(bands=tuple(replace(band, name=name) for band, name in pairs))
     if len(roles) != len(image.shape) or tuple(saved.get("lengths", image.shape)) != image.shape:
         return image
 

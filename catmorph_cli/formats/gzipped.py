@@ -5,7 +5,8 @@ import io
 import os
 import struct
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import numpy as np
@@ -65,6 +66,22 @@ class GzipWriter(io.RawIOBase):
 def _deflated(part: bytearray) -> bytes:
     packer = zlib.compressobj(1, wbits=-zlib.MAX_WBITS)
     return packer.compress(part) + packer.flush(zlib.Z_SYNC_FLUSH)
+
+
+def write_fortran(stream: IO[bytes] | GzipWriter, values: Array) -> None:
+    """Write an array along its first axis first, without a copy of it all."""
+    for plane in values.T:
+        stream.write(np.ascontiguousarray(plane).reshape(-1).view(np.uint8).data)
+
+
+@contextmanager
+def packing(file: IO[bytes], packed: bool) -> Iterator[Any]:
+    """Yield the file, or else a stream that gzips into it."""
+    if not packed:
+        yield file
+        return
+    yield (stream := GzipWriter(file))
+    stream.finish()
 
 
 def unpack(file: IO[bytes], size: int) -> Array:

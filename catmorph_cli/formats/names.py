@@ -22,11 +22,18 @@ class Location(NamedTuple):
 def locate(name: str) -> Location:
     """Split `file:/inner`, unless a file has that very name."""
     match = ":/" in name and re.fullmatch(r"(.+\.[^./:]+):/+(.*?)/*", name)
+    if not match or os.path.lexists(name):
+        return Location(name)
+    path, inner = match[1], posixpath.normpath(f"/{match[2]}")[1:]
     return (
-        Location(match[1], posixpath.normpath(f"/{match[2]}")[1:])
-        if match and not os.path.lexists(name)
-        else Location(name)
+        Location(f"{path}/{inner}") if image_of_labels(f"{path}/{inner}") else Location(path, inner)
     )
+
+
+def image_of_labels(path: str) -> str | None:
+    """Return the store for which a name such as image.zarr/labels/cells is a label image."""
+    match = re.fullmatch(r"(?i)(.*\.zarr(?:/.+)?)/+labels/+[^/]+/*", path)
+    return match[1] if match else None
 
 
 def split_extension(path: str) -> tuple[str, str]:

@@ -13,15 +13,16 @@ import nibabel
 import numpy as np
 
 from ..core.arrays import Array, Box, whole
-from ..core.errors import hint, listing, warn
+from ..core.errors import hint, warn
 from ..model.grid import SPATIAL, Grid
 from ..model.image import Image
 from ..model.legend import Band, Legend
 from ..model.pixels import Pixels
-from ..model.units import convert, positive
+from ..model.units import positive
 from .common import DEFLATE_RATIO, IRREPLACEABLE, Target, in_order, too_short
-from .gzipped import MAGIC, GzipWriter, unpack
+from .gzipped import MAGIC, packing, unpack
 from .names import Location
+from .patient import affine_in_mm
 
 COMPRESSIONS = ("none", "deflate")
 UNITS = {1: "m", 2: "mm", 3: "µm"}  # by code; any other is taken for millimetres
@@ -113,7 +114,8 @@ def _arranged(image: Image) -> Array:
     order = spatial + [roles.index(role) for role in "TC" if role in roles]
     if order != sorted(order):
         ordered = "".join(roles[a] for a in order)
-        warn(f"NIfTI holds space first, so the axes {roles} become {ordered}")
+        say = hint if image.grid.frame == "patient" else warn
+        say(f"NIfTI holds space first, so the axes {roles} become {ordered}")
     elif "header" in image.extras and len(order) == len(roles):
         lost_fifth_axis = pixels.shape[3:] == (1,) and image.extras["header"]["dim"][0] == 5
         return pixels[..., 0] if lost_fifth_axis else pixels
@@ -124,20 +126,10 @@ def _arranged(image: Image) -> Array:
 
 def _place(header: Any, grid: Grid) -> None:
     """Describe a grid in a new header."""
-    sizes, time = grid.spacing_in("mm"), grid.axis("T")
-    unknown = [role for role in grid.spatial if role not in sizes and grid.length(role) > 1]
-    if unknown:
-        say = warn if sizes else hint
-        say(f"NIfTI needs a voxel size along {listing(unknown)}, and gets 1; give the `spacing`")
-    affine, factor = np.eye(4), convert(1, grid.unit or "mm", "mm")
-    if grid.frame == "patient":
-        affine[:3] = grid.affine * factor
-    else:
-        for at, role in enumerate("XYZ"):
-            affine[at, at], affine[at, 3] = sizes.get(role, 1), grid.origin.get(role, 0) * factor
+    affine, time = np.vstack([affine_in_mm(grid, "NIfTI"), [0, 0, 0, 1]]), grid.axis("T")
     header.set_sform(affine, "aligned")
     header.set_qform(affine, "unknown")
-    header["xyzt_units"] = 2 if sizes else 0
+    header["xyzt_units"] = 2 if grid.spacing else 0
     seconds = {"min": 60, "h": 3600}.get(time.unit or "", 1)
     code = next((code for code, unit in TIME_UNITS.items() if unit == time.unit), 8)
     if time.step and time.unit:
@@ -191,8 +183,5 @@ def write(image: Image, path: str, target: Target) -> None:
     packed = name.endswith(".nii.gz") or (
         not name.endswith(".nii") and target.compression != "none"
     )
-    with open(path, "wb") as file:
-        stream = GzipWriter(file) if packed else file
+    with open(path, "wb") as file, packing(file, packed) as stream:
         volume.to_stream(stream)
-        if isinstance(stream, GzipWriter):
-            stream.finish()

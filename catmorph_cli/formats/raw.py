@@ -3,16 +3,38 @@
 import math
 import os
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 
 from ..core.arrays import Array, Box, extent, whole
 from ..core.record import record
 from ..model.pixels import Pixels
-from .common import too_short
+from .common import DEFLATE_RATIO, too_short
+from .gzipped import unpack
 
 SPAN = 8 << 20  # the most bytes mapped at once: mapped pages count as this process's memory
+
+
+def packed_pixels(
+    path: str,
+    start: int,
+    skipped: int,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    order: Literal["C", "F"],
+) -> Pixels:
+    """Return the array in a gzip stream that begins at `start` in a file, after `skipped` bytes."""
+    needed = skipped + math.prod(shape) * dtype.itemsize
+    if needed > (room := (os.path.getsize(path) - start) * DEFLATE_RATIO):
+        raise too_short(needed, room)
+
+    def decode() -> Array:
+        with open(path, "rb") as file:
+            file.seek(start)
+            return unpack(file, needed)[skipped:].view(dtype).reshape(shape, order=order)
+
+    return Pixels.at_once(shape, dtype, decode)
 
 
 def rewriting(path: str) -> IO[bytes]:

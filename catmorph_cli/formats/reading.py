@@ -32,18 +32,23 @@ def _format_by_content(path: str) -> Format:
         raise ImageError("the file is empty; check the step that wrote it")
     gzipped = head.startswith(b"\x1f\x8b")
     if gzipped:
-        head = zlib.decompressobj(31).decompress(head, 1024)
-    for found in FORMATS.values():
+        unpacker = zlib.decompressobj(31)
+        head = unpacker.decompress(head, 1024)
+        if len(head) < 1024 and not unpacker.eof and os.path.getsize(path) <= 4096:
+            raise EOFError("its packed stream ends early")
+    named = format_by_name(path)
+    for found in sorted(FORMATS.values(), key=lambda each: each != named):
         if any(head.startswith(mark, at) for at, mark in found.signatures):
             if gzipped and not found.gzipped:
                 raise ImageError(f"it is a gzipped {found.name.upper()} file; unpack it first")
-            named = format_by_name(path)
             if named and named != found:
                 raise ImageError(
                     f"it is named as {named.name.upper()} but holds {found.name.upper()}; rename "
                     f"it to end in {found.choices[found.name]}"
                 )
             return found
+    if named and not named.always_signed:
+        return named
     raise ImageError(
         f"it starts with {head[:12]!r}, as none of the known formats does; export it as one of "
         f"{listing(map(str.upper, FORMATS))}"

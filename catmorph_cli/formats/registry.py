@@ -5,7 +5,8 @@ and its `COMPRESSIONS`. With `create(image, path, target, block)` it can be writ
 keeps any pixels that `path` has. Several machines may write them only if it is `SHARED_SAFELY`:
 blocks of a plain file share pages, which network caches would mix up. `companions(path)` names the
 files beside a file. For a format with parts, `unnamed_parts(path, source)` names those that writing
-it would destroy.
+it would destroy. `check(image, target)` may refuse before anything is written, and `register(path)`
+is called once an output is in place.
 """
 
 from collections.abc import Mapping
@@ -24,18 +25,31 @@ class Format(NamedTuple):
     gzipped: bool = False  # the file may be, as a whole
     markers: tuple[str, ...] = ()  # if it is a folder, the files that make it one of these
     parts: Literal["one", "read", "added"] = "one"  # what `FILE:/NAME` does with it
+    order: str = ""  # of the spatial axes, if it fixes that
+    turns: bool = False  # to and from another order, pixels move; else the axes are renamed
+    always_signed: bool = True  # some writers leave out the signature, so that its name must do
 
 
 # fmt: off
 FORMATS = {each.name: each for each in [
     Format("tiff", {"tiff": ".tif", "ome-tiff": ".ome.tif"}, (".tiff", ".ome.tiff", ".btf", ".tf8"),
-           ((0, b"II*\0"), (0, b"MM\0*"), (0, b"II+\0"), (0, b"MM\0+")), parts="read"),
+           ((0, b"II*\0"), (0, b"MM\0*"), (0, b"II+\0"), (0, b"MM\0+")), parts="read",
+           order="ZYX"),
     Format("npy", {"npy": ".npy"}, (), ((0, b"\x93NUMPY"),)),
     Format("npz", {"npz": ".npz"}, (), ((0, b"PK\x03\x04"),), parts="added"),
-    Format("png", {"png": ".png"}, (), ((0, b"\x89PNG"),)),
+    Format("png", {"png": ".png"}, (), ((0, b"\x89PNG"),), order="ZYX"),
     Format("hdf5", {"hdf5": ".h5"}, (".hdf5", ".hdf"), ((0, b"\x89HDF"), (512, b"\x89HDF")),
-           parts="added"),
-    Format("nifti", {"nifti": ".nii.gz"}, (".nii",), ((344, b"n+1"), (4, b"n+2")), gzipped=True),
+           parts="added", order="ZYX"),
+    Format("nifti", {"nifti": ".nii.gz"}, (".nii",), ((344, b"n+1"), (4, b"n+2")), gzipped=True,
+           order="XYZ"),
+    Format("nrrd", {"nrrd": ".nrrd", "seg-nrrd": ".seg.nrrd"}, (".nhdr", ".seg.nhdr"),
+           ((0, b"NRRD000"),), order="XYZ", turns=True),
+    Format("mha", {"mha": ".mha"}, (".mhd",), ((0, b"ObjectType"), (0, b"NDims")), order="XYZ",
+           turns=True, always_signed=False),
+    Format("mrc", {"mrc": ".mrc"}, (".mrcs", ".rec", ".map"), ((208, b"MAP"),), gzipped=True,
+           order="ZYX", turns=True, always_signed=False),
+    Format("mgz", {"mgz": ".mgz"}, (".mgh",), ((0, b"\0\0\0\1"), (0, b"\0\0\1\1")), gzipped=True,
+           order="XYZ", turns=True),
     Format("zarr", {"zarr": ".zarr", "zarr2": ".zarr", "ome-zarr": ".ome.zarr"},
            markers=("zarr.json", ".zarray", ".zgroup"), parts="read"),
 ]}
@@ -48,6 +62,7 @@ EXTENSIONS = {
     for extension in (*each.choices.values(), *each.extensions)
 }
 EXTRAS = {"h5py": "hdf5", "nibabel": "nifti", "zarr": "dask", "dask": "dask", "distributed": "dask"}
+EXTRAS |= {"nrrd": "nrrd", "SimpleITK": "mha", "mrcfile": "mrc"}
 
 
 def optional(name: str) -> ModuleType:

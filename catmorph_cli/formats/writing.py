@@ -4,16 +4,18 @@ from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from ..core.arrays import Array, Box, whole
+from ..core.arrays import Array, Box, extent, whole
 from ..core.errors import ImageError, OptionError, hint, listing, warn
+from ..core.record import record
 from ..model.grid import SPATIAL
 from ..model.image import Image
 from ..model.pixels import Pixels
+from ..model.turning import Turn
 from .atomic import is_stream, replacing
 from .common import IRREPLACEABLE, Sink, Target
 from .locks import locked
 from .names import format_by_name, format_of_folder, locate
-from .registry import DEFAULT, module_of
+from .registry import DEFAULT, FORMATS, module_of
 
 # The loss of these is a note, and any other a warning.
 MINOR = ("label names", "time step", "coordinates without a unit", "transparent background")
@@ -109,6 +111,39 @@ class _OneBlock:
         self.write(self.values)
 
 
+@record
+class _Turning:
+    """Takes an image along its own axes, for a sink that has them in another order."""
+
+    sink: Sink
+    turn: Turn
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.turn.turned_back(self.sink[self.turn.forwards(box)])
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        self.sink[self.turn.forwards(box)] = self.turn.turned(values)
+
+    def finish(self) -> None:
+        self.sink.finish()
+
+
+def _as_ordered(image: Image, target: Target) -> tuple[Image, Turn]:
+    """Return an image with its axes in the order that its output must have."""
+    found, like = target.format(image.format), target.like
+    if like:
+        image = like.place(image, roles_are_known=True).without_extras()
+        image = replace(image, format=like.format, extras=like.extras)
+    grid, source = image.grid, FORMATS.get(image.format)
+    order = like.grid.spatial if like else grid.spatial
+    is_named = all(grid.axis(role).name for role in "YX")
+    turns = found.turns or (source and source.turns) or like
+    if found.order and found != source and is_named and turns:
+        order = "".join(role for role in found.order if role in order + grid.spatial)
+    turn = Turn.to(grid, order, channels_last=image.legend.is_rgb)
+    return turn.of_image(image), turn
+
+
 @contextmanager
 def create_image(
     image: Image, target: Target, block: tuple[int, ...] | None = None, kept: str | None = None
@@ -125,8 +160,12 @@ def create_image(
             f"{found.name.upper()} cannot use `compression` {target.compression}; choose from "
             f"{listing(module.COMPRESSIONS)}"
         )
+    image, turn = _as_ordered(image, target)
+    block = block and extent(turn.forwards(whole(block)))
     if image.legend.kind == "probabilities":  # these were kept only for an argmax
         image = image.with_legend(names={}, colours={})
+    if hasattr(module, "check"):
+        module.check(image, target)
     _warn_of_losses(image, target)
     if image.format != found.name:
         image = image.without_extras()
@@ -137,10 +176,12 @@ def create_image(
             module.write(replace(image, pixels=Pixels.of(values)), temporary, target)
 
         sink: Sink = module.create(image, temporary, target, block) if block else _OneBlock(write)
-        yield sink
+        yield _Turning(sink, turn) if turn.moves else sink
         if found.parts == "added" and not is_stream(path):  # it is copied, added to and replaced
             lock.enter_context(locked(path, wait=True))
         sink.finish()
+    if hasattr(module, "register"):
+        module.register(path)
 
 
 def write_image(image: Image, target: Target) -> None:

@@ -38,6 +38,10 @@ FORMATS = {
         ".ome.tif", "YX ZYX CZYX ZCYX TCYX ZTYX", SMALL, "origin names", ("ome_zarr",)
     ),
     "nifti": Format(".nii.gz", "XYZ XYZC", ("µm", "mm", "m"), "origin rotation"),
+    "nrrd": Format(".nrrd", "XYZ CXYZ XYZC", ("mm",), "origin rotation", ("mha",)),
+    "mha": Format(".mha", "XY XYZ CXY CXYZ XYZT", ("mm",), "origin rotation", ("nrrd",)),
+    "mgz": Format(".mgz", "XYZ XYZC", ("mm",), "origin rotation"),
+    "mrc": Format(".mrc", "YX ZYX CZYX", ("nm",), "origin"),
     "ome_zarr": Format(".ome.zarr", "YX ZYX XYZ CXYZ CZYX TCZYX", SMALL, "origin names"),
     "hdf5": Format(".h5", "YX ZYX YXC ZYXC CZYX TZYX", ("µm",), "names nodata"),
     "xarray": Format(".zarr", "YX XY TYX CYX YXC TZYX", ("µm",), "nodata"),
@@ -117,7 +121,8 @@ def test_what_a_consumer_sees_survives(inline, name, seed):
     expected, missing = expected_result(raster, add_background)
     absent = "".join(x for x in "TC" if x not in seen.axes)
     values = Raster(seen.values[(None,) * len(absent)], absent + seen.axes).in_order("TC" + space)
-    assert seen.values.dtype.name == (dtype or ("uint8" if argmax else raster.values.dtype.name))
+    stored = dtype or ("uint8" if argmax else raster.values.dtype.name)
+    assert seen.values.dtype.name == ("uint16" if (name, stored) == ("mrc", "uint8") else stored)
     valid = np.broadcast_to(~missing, values.shape)
     if argmax:
         ranked = np.sort(expected, 1)
@@ -145,7 +150,7 @@ def test_what_a_consumer_sees_survives(inline, name, seed):
         assert_allclose(step, wanted, atol=1e-5 * np.linalg.norm(wanted))
     assert set(seen.steps) == (set() if name == "xarray" else set(space))
     if "origin" in form.has:
-        assert_allclose(seen.origin, raster.origin, rtol=1e-5)
+        assert_allclose(seen.origin, raster.origin, rtol=1e-5, atol=1e-7 * (name == "mgz"))
         assert (
             seen.world == getattr(consumers, f"read_{name}")(f"in{form.extension}").world
             if name in ("geotiff", "nifti")

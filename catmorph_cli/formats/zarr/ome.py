@@ -17,7 +17,7 @@ KEYS = ("multiscales", "omero", "image-label", "version")
 NAME_KEYS = ("name", "label-name", "class")  # under which tools name a label in its properties
 
 
-def _grid(scales: Mapping[str, Any], shape: Sequence[int]) -> Grid:
+def grid_of(scales: Mapping[str, Any], shape: Sequence[int]) -> Grid:
     entries: list[Any] = scales.get("axes") or list("tczyx")[-len(shape) :]
     entries = [{"name": entry} if isinstance(entry, str) else entry for entry in entries]
     steps, starts = np.ones(len(shape)), np.zeros(len(shape))
@@ -55,7 +55,7 @@ def _grid(scales: Mapping[str, Any], shape: Sequence[int]) -> Grid:
 def describe(image: Image, ome: Mapping[str, Any]) -> Image:
     """Add what a group's attributes say of its first level."""
     scales, omero, labels = ome["multiscales"][0], ome.get("omero", {}), ome.get("image-label")
-    grid, legend = _grid(scales, image.shape), image.legend
+    grid, legend = grid_of(scales, image.shape), image.legend
     bands = tuple(
         replace(legend.bands[0], name=x.get("label", ""), extras={"omero": x, "dtype": image.dtype})
         for x in omero.get("channels", [])
@@ -117,7 +117,7 @@ def _channel(band: Band, image: Image) -> dict[str, Any]:
     return channel | ({"label": band.name} if band.name else {})
 
 
-def _labels(image: Image) -> dict[str, Any] | None:
+def labels_of(image: Image) -> dict[str, Any] | None:
     legend = image.legend
     if image.dtype.kind not in "iu":
         return None
@@ -144,7 +144,7 @@ def attributes_for(image: Image, order: Sequence[int], version: int) -> dict[str
         }
         if version == 3:
             ome["omero"].pop("version", None)
-    if (labels := _labels(image)) is not None:
+    if (labels := labels_of(image)) is not None:
         ome["image-label"] = labels
     if version == 3:
         return {"ome": {"version": "0.5", **ome}}

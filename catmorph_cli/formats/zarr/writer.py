@@ -7,6 +7,7 @@ import os
 import struct
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,17 +21,23 @@ from ...core.errors import ImageError, warn
 from ...core.record import record
 from ...model.grid import SPATIAL
 from ...model.image import Image
+from ...model.turning import Turn
 from .. import attributes, entry
 from ..common import Target, storable_nodata
 from ..names import Location
 from . import ome
+from .labels import Host, shrink
 from .reader import DIMENSIONS, ome_attributes
 
 COMPRESSIONS = ("none", "zstd")  # Zarr's gzip stamps the time into every chunk
 
 
 def _is_ome(image: Image, target: Target) -> bool:
-    return target.asks_for("ome-zarr", ".ome.zarr") or "ome" in image.extras
+    return (
+        target.asks_for("ome-zarr", ".ome.zarr")
+        or "ome" in image.extras
+        or bool(Host.of(target.location.path))
+    )
 
 
 def holds(image: Image, target: Target) -> set[str]:
@@ -60,8 +67,9 @@ class ZarrSink:
 
     folder: str
     metadata: dict[str, Any]
-    order: Sequence[int]  # the image's axes that the array has
+    order: Sequence[int | None]  # the image's axes that the array has; None is one of length 1
     held_back: dict[Path, bytes]
+    coarser: Sequence["ZarrSink"] = ()  # the further levels, which are made from it at the end
 
     def _array(self) -> Any:
         if not os.path.isdir(self.folder):
@@ -74,20 +82,30 @@ class ZarrSink:
             zarr.AsyncArray(metadata, store, {"write_empty_chunks": metadata["fill_value"] is None})
         )
 
+    @property
+    def _turn(self) -> Turn:
+        """From the axes that the array has, in the image's order."""
+        kept = sorted(a for a in self.order if a is not None)
+        return Turn(tuple(None if a is None else kept.index(a) for a in self.order))
+
+    def _within(self, box: Box) -> Box:
+        return tuple(part for a, part in enumerate(box) if a in self.order)
+
     def __getitem__(self, box: Box) -> Array:
-        values = self._array()[tuple(box[a] for a in self.order)]
-        return values.transpose(np.argsort(self.order)).reshape(extent(box))
+        values = self._array()[self._turn.forwards(self._within(box))]
+        return self._turn.turned_back(values).reshape(extent(box))
 
     def __setitem__(self, box: Box, values: Array) -> None:
-        values = values.reshape([values.shape[a] for a in sorted(self.order)])
-        values = values.transpose(np.argsort(np.argsort(self.order)))
+        own = self._within(box)
         try:
-            self._array()[tuple(box[a] for a in self.order)] = values
+            self._array()[self._turn.forwards(own)] = self._turn.turned(values.reshape(extent(own)))
         except BaseException:
             sync(_let_writers_end())  # or they would make the folder again once it is removed
             raise
 
     def finish(self) -> None:
+        for finer, coarser in pairwise([self, *self.coarser]):
+            shrink(finer._array(), coarser._array())
         for litter in Path(self.folder).rglob("*.partial"):  # chunks of workers that were killed
             litter.unlink()
         for path, content in sorted(self.held_back.items(), key=lambda item: -len(item[0].parts)):
@@ -158,35 +176,47 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
     if inner:
         raise ImageError(f"name the array as a folder: {output}/{inner}.zarr")
     version: Any = {"zarr2": 2, "zarr": 3}.get(target.choice or "", image.extras.get("version", 3))
-    level, order, is_ome = "", list(range(len(image.shape))), _is_ome(image, target)
-    names = [axis.name or axis.role.lower() for axis in image.grid.axes]
+    roles, is_ome, host = image.grid.roles, _is_ome(image, target), Host.of(output)
+    order: Sequence[int | None] = range(len(roles))
+    names, shapes = [axis.name or axis.role.lower() for axis in image.grid.axes], {"": image.shape}
     metadata: dict[str, Any] = {}
     store = MemoryStore(metadata)
-    if is_ome:
-        level, order = "0", _ome_order(image.grid.roles)
-        names = ome.axis_names(image, order)
-        found = image.extras.get("group", {}) | ome.attributes_for(image, order, version)
+    if host:
+        levels, version = host.levels_for(image), host.version
+        order = [roles.index(x) if x in roles.replace("?", "") else None for x in host.roles]
+        names = [axis.name for axis in host.grid(levels[0]).axes]
+        shapes = {str(number): level.shape for number, level in enumerate(levels)}
+        found = host.attributes(image, levels, os.path.basename(output.rstrip("/")))
+        zarr.create_group(store, zarr_format=version, attributes=found)
+    elif is_ome:
+        order = own = _ome_order(roles)
+        names, shapes = ome.axis_names(image, own), {"0": tuple(image.shape[a] for a in own)}
+        found = image.extras.get("group", {}) | ome.attributes_for(image, own, version)
         zarr.create_group(store, zarr_format=version, attributes=found)
     codec: Any = (
         {"name": "zstd", "configuration": {"level": 1}}
         if version == 3
         else {"id": "zstd", "level": 1}
     )
-    chunks = _chunks(image, block)
-    array = zarr.create_array(
-        store,
-        name=level or None,
-        shape=tuple(image.shape[a] for a in order),
-        dtype=image.dtype,
-        chunks=tuple(chunks[a] for a in order),
-        compressors=None if target.compression == "none" else codec,
-        zarr_format=version,
-        chunk_key_encoding={"name": "default" if version == 3 else "v2", "separator": "/"},
-        **_array_options(image, names, version, is_ome),
-    )
+    chunks, sinks = _chunks(image, block), []
+    for level, shape in shapes.items():
+        array = zarr.create_array(
+            store,
+            name=level or None,
+            shape=shape,
+            dtype=image.dtype,
+            chunks=tuple(
+                1 if a is None else min(n, chunks[a]) for a, n in zip(order, shape, strict=True)
+            ),
+            compressors=None if target.compression == "none" else codec,
+            zarr_format=version,
+            chunk_key_encoding={"name": "default" if version == 3 else "v2", "separator": "/"},
+            **_array_options(image, names, version, is_ome),
+        )
+        os.makedirs(folder := os.path.join(path, level), exist_ok=True)
+        sinks.append(ZarrSink(folder, array.metadata.to_dict(), order, {}))
     held_back = {Path(path, key): content.to_bytes() for key, content in metadata.items()}
-    os.makedirs(folder := os.path.join(path, level), exist_ok=True)
-    return ZarrSink(folder, array.metadata.to_dict(), order, held_back)
+    return replace(sinks[0], held_back=held_back, coarser=sinks[1:])
 
 
 def write(image: Image, path: str, target: Target) -> None:

@@ -1,0 +1,188 @@
+"""MetaImage, as .mha or as .mhd with a data file. SimpleITK reads and writes the header.
+
+The pixels do not pass through it: it would copy them twice, and it takes a packed stream that is
+cut short for whole.
+"""
+
+import math
+import os
+import re
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK
+
+from ..core.arrays import Array
+from ..core.errors import ImageError
+from ..model.grid import Grid
+from ..model.image import Image
+from ..model.pixels import Pixels
+from . import entry
+from .atomic import scratch_file
+from .common import DEFLATE_RATIO, Target, in_one_of, in_order, too_short
+from .detached import LONGEST_HEADER, PACKED, PLAIN, data_file, data_names
+from .gzipped import PART
+from .names import Location
+from .patient import FLIP, in_layout, lps_affine, placed
+from .raw import RawArray
+
+COMPRESSIONS = ("none", "deflate")
+TYPES = [
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    "uint32",
+    "int32",
+    "uint64",
+    "int64",
+    "float32",
+    "float64",
+]
+LAST_FIELD = re.compile(rb"(?m)^\s*ElementDataFile\s*[=:](.*)\n?")
+FIELD = re.compile(r"(?m)^\s*(\w+)\s*[=:](.*)")
+
+
+def companions(path: str) -> dict[str, str]:
+    return data_names(path, {PLAIN: ".raw", PACKED: ".zraw"})
+
+
+def holds(image: Image, target: Target) -> set[str]:
+    return {"spacing", "origin", "affine", "label names", "channel names"}
+
+
+def _parsed(header: bytes) -> Any:
+    """Have SimpleITK read a copy of a header, since it cannot take every file's name."""
+    reader = SimpleITK.ImageFileReader()
+    reader.SetImageIO("MetaImageIO")
+    with scratch_file() as name:
+        Path(name).write_bytes(header)
+        reader.SetFileName(name)
+        try:
+            reader.ReadImageInformation()
+        except RuntimeError:
+            raise ValueError("ITK cannot read its header") from None
+    return reader
+
+
+def _grid(reader: Any) -> Grid:
+    count, size = reader.GetNumberOfComponents(), reader.GetDimension()
+    roles = "C" * (count > 1) + "XYZT?"[:size]
+    grid = Grid.of(roles, (count,) * (count > 1) + reader.GetSize()).with_axis("T", name="")
+    steps, known = (
+        np.reshape(reader.GetDirection(), (size, size)) * reader.GetSpacing(),
+        min(size, 3),
+    )
+    affine = np.zeros((3, 4))
+    affine[:known, :known], affine[:known, 3] = steps[:known, :known], reader.GetOrigin()[:known]
+    return placed(grid, FLIP @ affine)
+
+
+def _inflated(path: str, start: int, size: int) -> Array:
+    memory, unpacker, at = np.empty(size, np.uint8), zlib.decompressobj(32 + zlib.MAX_WBITS), 0
+    with open(path, "rb") as file:
+        file.seek(start)
+        while not unpacker.eof:
+            packed = unpacker.unconsumed_tail or file.read(PART)
+            if not (part := unpacker.decompress(packed, PART)) and not packed:
+                break
+            memory[at : at + len(part)], at = (
+                np.frombuffer(part, np.uint8)[: size - at],
+                at + len(part),
+            )
+    if at != size or not unpacker.eof:
+        raise EOFError("the pixels are not as many as the header says")
+    return memory
+
+
+def _pixels(
+    path: str, start: int, fields: dict[str, str], shape: tuple[int, ...], dtype: Any
+) -> Pixels:
+    def is_set(*names: str, default: str = "") -> bool:
+        return next((fields[x] for x in names if x in fields), default).startswith(("T", "t", "1"))
+
+    if fields["ElementDataFile"].upper() != "LOCAL":
+        path, start = data_file(path, fields["ElementDataFile"]), 0
+    dtype = dtype.newbyteorder(
+        ">" if is_set("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<"
+    )
+    size, room = math.prod(shape) * dtype.itemsize, os.path.getsize(path)
+    skipped = int(fields.get("HeaderSize", 0))
+    start = max(room - size, start) if skipped == -1 else skipped or start  # -1 counts from the end
+    if not is_set("BinaryData", default="True"):
+        raise ImageError("its pixels are text; save it as binary, with ITK or Slicer")
+    if not is_set("CompressedData"):
+        return RawArray(path, start, shape[::-1], dtype).pixels(reverse_axes=True)
+    if size > (room - start) * DEFLATE_RATIO:
+        raise too_short(size, (room - start) * DEFLATE_RATIO)
+    return Pixels.at_once(
+        shape, dtype, lambda: _inflated(path, start, size).view(dtype).reshape(shape, order="F")
+    )
+
+
+def read(location: Location, resources: ExitStack) -> Image:
+    with open(location.path, "rb") as file:
+        head = file.read(LONGEST_HEADER // 16)
+    if not (last := LAST_FIELD.search(head)):
+        raise ValueError("its header does not end in ElementDataFile")
+    header = head[: last.end()]
+    fields = {key: value.strip() for key, value in FIELD.findall(os.fsdecode(header))}
+    if missing := {"NDims", "DimSize", "ElementType"} - fields.keys():
+        raise ValueError(f"its header lacks {min(missing)}")
+    reader = _parsed(header)
+    grid, sample = _grid(reader), SimpleITK.Image([1, 1], reader.GetPixelID())
+    dtype = SimpleITK.GetArrayViewFromImage(sample).dtype
+    keys = {
+        key: fields[key]
+        for key in reader.GetMetaDataKeys()
+        if key in fields and not key.startswith("ITK_")
+    }
+    saved = keys.pop(entry.KEY, None)
+    extras = {"keys": keys, "packed": fields.get("CompressedData", "").lower().startswith("t")}
+    pixels = _pixels(location.path, len(header), fields, grid.shape, dtype)
+    return entry.apply(saved, Image(pixels, grid, extras=extras))
+
+
+def _header(image: Image, pixels: Array, roles: str) -> str:
+    """Return the header that SimpleITK writes for one such pixel, up to its last field."""
+    size, affine = len(roles.replace("C", "")), np.eye(5)
+    affine[:3, [0, 1, 2, 4]] = lps_affine(image.grid, "MHA")
+    steps = affine[:size, :size]
+    one = np.zeros([1] * size + [len(pixels)] * ("C" in roles), pixels.dtype.name)
+    sample = SimpleITK.GetImageFromArray(one, isVector="C" in roles)
+    sample.SetSpacing(np.linalg.norm(steps, axis=0).tolist())
+    sample.SetDirection((steps / sample.GetSpacing()).ravel().tolist())
+    sample.SetOrigin(affine[:size, 4].tolist())
+    with scratch_file() as name:
+        SimpleITK.WriteImage(sample, name + ".mha")
+        return Path(name + ".mha").read_bytes().partition(b"ElementDataFile")[0].decode()
+
+
+def write(image: Image, path: str, target: Target) -> None:
+    image = in_order(image, "XYZ", "mha")
+    pixels, roles = in_layout(image, "CXYZT")
+    leaves_plane = image.grid.frame == "patient" and image.grid.affine[2, [0, 1, 3]].any()
+    if "Z" not in roles and ("T" in roles or leaves_plane):
+        pixels, roles = np.expand_dims(pixels, roles.index("Y") + 1), roles.replace("Y", "YZ")
+    pixels, names = in_one_of(pixels, TYPES, "MHA"), entry.naming_channels(image)
+    was_packed = image.extras.get("packed", True)
+    packed = target.compression == "deflate" if target.compression else was_packed
+    planes = (np.ascontiguousarray(x, x.dtype.newbyteorder("<")).reshape(-1).data for x in pixels.T)
+    fields = dict(FIELD.findall(_header(image, pixels, roles))) | image.extras.get("keys", {})
+    fields |= {"BinaryDataByteOrderMSB": "False", "CompressedData": str(packed)}
+    fields |= {"DimSize": " ".join(map(str, pixels.shape["C" in roles :]))}
+    fields |= {entry.KEY: names} if names else {}
+    parts: Any = planes
+    if packed:
+        packer = zlib.compressobj(1)
+        parts = [*map(packer.compress, planes), packer.flush()]
+        fields["CompressedDataSize"] = str(sum(map(len, parts)))
+    suffix = PACKED if packed else PLAIN
+    data = companions(target.location.path).get(suffix)
+    fields["ElementDataFile"] = os.path.basename(data) if data else "LOCAL"
+    Path(path).write_bytes(os.fsencode("".join(f"{k} = {x.strip()}\n" for k, x in fields.items())))
+    with open(path + suffix, "wb") if data else open(path, "ab") as file:
+        file.writelines(parts)

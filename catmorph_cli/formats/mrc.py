@@ -1,0 +1,177 @@
+"""MRC, the format of electron microscopy. mrcfile reads the header; an MRC output keeps it."""
+
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import mrcfile
+import numpy as np
+from mrcfile import utils
+from mrcfile.dtypes import HEADER_DTYPE
+
+from ..core.arrays import Array, Box
+from ..core.errors import ImageError
+from ..core.record import record
+from ..model.grid import COLUMNS, SPATIAL, Grid
+from ..model.image import Image
+from ..model.pixels import Pixels
+from ..model.units import convert
+from .common import Target, holds_same, in_one_of, in_order
+from .gzipped import MAGIC
+from .names import Location
+from .patient import in_layout
+from .raw import RawArray, packed_pixels, rewriting
+
+COMPRESSIONS = ("none",)
+MODES = {"int8": 0, "uint16": 6, "int16": 1, "float32": 2, "float16": 12}
+WIDER = {"bool": "int8", "uint8": "uint16"}  # and any other as float32, while it is being filled
+IMOD = 1146047817  # its stamp, after which a flag says whether bytes are signed
+IMAGES, VOLUME, VOLUMES = 0, 1, 401  # space groups
+UNIT = "Å"
+
+
+def holds(image: Image, target: Target) -> set[str]:
+    return {"spacing", "origin"}
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    stamp, flags = np.frombuffer(header.extra2.tobytes(), header.mode.dtype, 2, 40)
+    return bool(header.mode == 0 and stamp == IMOD and not flags & 1)
+
+
+def _grid(header: Any, name: str) -> Grid:
+    shape, numbers = utils.data_shape_from_header(header), (header.maps, header.mapr, header.mapc)
+    roles = "".join(COLUMNS[n - 1] for n in numbers) if sorted(numbers) == [1, 2, 3] else SPATIAL
+    starts = dict(zip(roles, (header.nzstart, header.nystart, header.nxstart), strict=True))
+    counts = dict(zip(COLUMNS, (header.mx, header.my, header.mz), strict=True))
+    lengths = dict(zip(COLUMNS, header.cella.tolist(), strict=True))
+    sizes = {x: float(f"{lengths[x] / counts[x]:.7g}") for x in roles if counts[x] > 0}
+    origin = dict(zip(COLUMNS, header.origin.tolist(), strict=True))
+    if not any(origin.values()):
+        origin = {role: int(starts[role]) * size for role, size in sizes.items()}
+    roles = ("T" + roles)[-len(shape) :]
+    if len(shape) == 3 and name.lower().endswith(".mrcs"):  # RELION's stacks of separate images
+        roles = "T" + roles[1:]
+    grid = Grid.of(roles, shape).with_axis("T", name="")
+    return grid.sized({x: (sizes[x], UNIT) for x in grid.spatial if x in sizes}, origin)
+
+
+def read(location: Location, resources: ExitStack) -> Image:
+    path = location.path
+    with warnings.catch_warnings():  # older programs leave out the signature and the stamp
+        warnings.simplefilter("ignore", RuntimeWarning)
+        with mrcfile.open(path, permissive=True, header_only=True) as file:
+            header, extended = file.header.copy(), file.extended_header
+    if header.mode not in (*MODES.values(), 4) or extended is None:
+        raise ValueError(f"its mode is {header.mode}, or its header is cut short")
+    dtype = (
+        np.dtype(np.uint8) if _has_unsigned_bytes(header) else utils.data_dtype_from_header(header)
+    )
+    grid, start = _grid(header, path), HEADER_DTYPE.itemsize + int(header.nsymbt)
+    with open(path, "rb") as stream:
+        packed = stream.read(2) == MAGIC
+    pixels: Pixels
+    if packed:
+        pixels = packed_pixels(path, 0, start, grid.shape, dtype, "C")
+    else:
+        pixels = RawArray(path, start, grid.shape, dtype).pixels()
+    extras = {"header": header, "extended": extended.tobytes(), "grid": grid}
+    return Image(pixels, grid, extras=extras)
+
+
+def _new_header() -> Any:
+    header: Any = np.zeros((), HEADER_DTYPE.newbyteorder("<")).view(np.recarray)
+    header.map, header.machst, header.nversion = b"MAP ", (0x44, 0x44, 0, 0), 20141
+    header.cellb, header.mapc, header.mapr, header.maps = (90, 90, 90), 1, 2, 3
+    return header
+
+
+def _lay_out(header: Any, grid: Grid, shape: tuple[int, ...]) -> None:
+    """Describe volumes of a shape, along their count, Z, Y and X."""
+    count, *lengths = shape
+    header.nz, header.ny, header.nx = count * lengths[0], *lengths[1:]
+    header.mz, header.my, header.mx = lengths
+    header.ispg = VOLUMES if count > 1 else VOLUME if "Z" in grid.roles else IMAGES
+    header.nxstart = header.nystart = header.nzstart = 0
+    header.mapc, header.mapr, header.maps = 1, 2, 3
+    sizes, factor = grid.spacing_in(UNIT), convert(1, grid.unit or UNIT, UNIT)
+    header.cella = tuple(sizes.get(role, 0) * grid.length(role) for role in COLUMNS)
+    header.origin = tuple(grid.origin.get(role, 0) * factor for role in COLUMNS)
+
+
+def _header(image: Image, dtype: np.dtype[Any]) -> tuple[Any, Image]:
+    """Return the header, with no statistics yet, and the image with its axes as they are there."""
+    old, grid = image.extras.get("grid"), image.grid
+    header = image.extras["header"].copy() if old else _new_header()
+    if not old or old.shape != grid.shape or grid.is_respaced:
+        image = in_order(image, SPATIAL, "mrc")
+        grid = image.grid
+        if grid.length("T") > 1 < grid.length("C"):
+            raise ImageError("MRC has one axis beside space, for time or channels; write OME-TIFF")
+        _lay_out(header, grid, (grid.length("T") * grid.length("C"), *map(grid.length, SPATIAL)))
+    header.mode = MODES.get(dtype.name, 0)
+    if dtype == np.int8 and _has_unsigned_bytes(header):
+        header.extra2 = bytes(header.extra2.nbytes)
+    header.dmin, header.dmax, header.dmean, header.rms = 0, -1, -2, -1  # which says "not known"
+    return header, image
+
+
+def _types(image: Image) -> list[str]:
+    is_unsigned = "header" in image.extras and _has_unsigned_bytes(image.extras["header"])
+    return ["uint8"] * is_unsigned + list(MODES)
+
+
+@record
+class _Sink:
+    """Takes values in the image's type, and stores them in one of MRC's."""
+
+    raw: RawArray
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.raw[box].astype(self.dtype)
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        stored = values.astype(self.raw.dtype, copy=False)
+        if stored.dtype.name != values.dtype.name and not holds_same(stored, values):
+            raise ImageError(f"MRC has no type that holds these {values.dtype} values; write Zarr")
+        self.raw[box] = stored
+
+    def finish(self) -> None:
+        """Nothing is left to write: the header came first."""
+
+
+def _start(image: Image, path: str, header: Any, dtype: np.dtype[Any]) -> RawArray:
+    with rewriting(path) as file:
+        file.write(header.tobytes() + image.extras.get("extended", b""))
+        stored = dtype.newbyteorder(header.mode.dtype.byteorder)
+        return RawArray(path, file.tell(), image.shape, stored)
+
+
+def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> _Sink:
+    name, roles = image.dtype.name, image.grid.roles.replace("?", "")
+    if not roles.endswith(image.grid.spatial):
+        raise ImageError("MRC holds channels first, which blocks cannot move there; write Zarr")
+    dtype = np.dtype(name if name in _types(image) else WIDER.get(name, "float32"))
+    header, _ = _header(image, dtype)
+    return _Sink(_start(image, path, header, dtype).reserve(), image.dtype)
+
+
+def write(image: Image, path: str, target: Target) -> None:
+    pixels = image.pixels.load()
+    if pixels.dtype == np.uint8 and "uint8" not in _types(image):  # as mrcfile itself does
+        pixels = pixels.astype(np.uint16)
+    pixels = in_one_of(pixels, _types(image), "MRC")
+    header, image = _header(replace(image, pixels=Pixels.of(pixels)), pixels.dtype)
+    pixels = in_layout(image, "TC" + image.grid.spatial)[0]
+    with np.errstate(all="ignore"):
+        mean = sum(plane.sum(dtype=np.float64) for plane in pixels) / pixels.size
+        squares = sum(np.square(plane - mean, dtype=np.float64).sum() for plane in pixels)
+    if np.isfinite(squares):
+        header.dmin, header.dmax, header.dmean = pixels.min(), pixels.max(), mean
+        header.rms = np.sqrt(squares / pixels.size)
+    raw = _start(image, path, header, pixels.dtype)
+    with open(path, "ab") as file:
+        for plane in pixels:
+            file.write(np.ascontiguousarray(plane, raw.dtype).reshape(-1).view(np.uint8).data)

@@ -1,0 +1,157 @@
+"""Writing NRRD. pynrrd's own writer would stamp the time into it, and refuse all but ASCII."""
+
+import os
+from contextlib import ExitStack
+from typing import Any
+
+import nrrd
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import ImageError
+from ...model.grid import COLUMNS
+from ...model.image import Image
+from ...model.units import convert
+from .. import entry
+from ..common import Target, in_one_of, in_order
+from ..detached import PACKED, PLAIN, data_names
+from ..gzipped import packing, write_fortran
+from ..patient import FLIP, in_layout, lps_affine
+from . import segments
+from .reader import LPS, SPACES, space_of
+
+COMPRESSIONS = ("none", "deflate")
+TYPES = {x: x for x in "uint8 int8 uint16 int16 uint32 int32 uint64 int64".split()}  # noqa: SIM905
+TYPES |= {"float32": "float", "float64": "double"}
+SLICER = {
+    "Segmentation_ContainedRepresentationNames": "Binary labelmap|",
+    "Segmentation_MasterRepresentation": "Binary labelmap",
+    "Segmentation_ReferenceImageExtentOffset": "0 0 0",
+}
+
+
+def companions(path: str) -> dict[str, str]:
+    return data_names(path, {PLAIN: ".raw", PACKED: ".raw.gz"})
+
+
+def _is_segmentation(image: Image, target: Target) -> bool:
+    """Slicer's fields are the one way to give labels names and colours that a viewer shows."""
+    legend, has_classes = image.legend, image.dtype.kind in "iu" and image.legend.kind == "labels"
+    asked = target.asks_for("seg-nrrd", ".seg.nrrd", ".seg.nhdr")
+    return asked or (
+        has_classes and ("segments" in legend.extras or image.grid.axis("T").name == segments.LAYER)
+    )
+
+
+def holds(image: Image, target: Target) -> set[str]:
+    held = {"spacing", "origin", "affine", "label names", "channel names", "meaning of its colours"}
+    return held | ({"palette"} if _is_segmentation(image, target) else set())
+
+
+def _vector(values: Array) -> str:
+    return f"({','.join(repr(x + 0.0) for x in values.tolist())})"
+
+
+def _space(image: Image, roles: str, kinds: list[str], always: bool) -> dict[str, str]:
+    """Return the fields that place the axes. As in ITK, time is a further one of space."""
+    grid, old = image.grid, image.extras.get("header", {})
+    has_time = "T" in roles and kinds[roles.index("T")] == "domain"
+    if not (grid.spacing or always):
+        return {}
+    space = LPS if has_time else space_of(old)
+    affine = np.diag(SPACES[space]) @ FLIP @ lps_affine(grid, "NRRD")
+    affine = np.vstack([affine, np.zeros(4)])
+    is_plane = "Z" not in roles and not (has_time or affine[2, [0, 1, 3]].any() or "space" in old)
+    size = 2 if is_plane else 3 + has_time
+    fields = {"space": space} if size == 3 else {"space dimension": str(size)}
+    if "space units" in old and grid.unit:  # ITK takes no notice of these
+        affine *= convert(1, "mm", grid.unit)
+        fields["space units"] = " ".join([f'"{grid.unit.replace("µ", "u")}"'] * size)
+    steps = {role: affine[:size, at] for at, role in enumerate(COLUMNS)}
+    steps |= {"T": np.eye(4)[3]} if has_time else {}
+    fields["space directions"] = " ".join(
+        _vector(steps[x]) if x in steps else "none" for x in roles
+    )
+    return fields | {"space origin": _vector(affine[:size, 3])}
+
+
+def _as_layers(image: Image) -> tuple[Array, str, dict[str, str]]:
+    """Return a segmentation's pixels, their roles, and its keys and values."""
+    pixels, roles = in_layout(image, "TCXYZ")
+    if roles.startswith("TC") or image.legend.kind == "probabilities":
+        raise ImageError(
+            "a Slicer segmentation holds layers of labels; give `argmax`, or write .nrrd"
+        )
+    pixels = pixels.view(np.uint8) if pixels.dtype.kind == "b" else pixels
+    pixels = pixels if "Z" in roles else pixels[..., None]
+    layers, keys = segments.stored(pixels if pixels.ndim == 4 else pixels[None], image.legend)
+    others = image.extras.get("keys", {})
+    if image.grid.is_respaced:  # one of these has the old geometry
+        others = {k: x for k, x in others.items() if k != "Segmentation_ConversionParameters"}
+    keys |= others if segments.are_in(others) else SLICER | others
+    return (layers, "TXYZ", keys) if len(layers) > 1 else (layers[0], "XYZ", keys)
+
+
+def _as_plain(image: Image) -> tuple[Array, str, dict[str, str]]:
+    is_own = len(image.extras.get("roles", "")) == len(image.shape)
+    pixels, roles = in_layout(image, image.grid.roles.replace("?", "") if is_own else "CXYZT")
+    if "T" in roles and "Z" not in roles:
+        pixels, roles = np.expand_dims(pixels, roles.index("Y") + 1), roles.replace("Y", "YZ")
+    keys = {k: x for k, x in image.extras.get("keys", {}).items() if not segments.are_in({k: x})}
+    names = entry.naming_channels(image)
+    return pixels, roles, keys | ({entry.KEY: names} if names else {})
+
+
+def _kinds(image: Image, roles: str, is_segmentation: bool) -> list[str]:
+    old, legend = image.extras.get("header", {}), image.legend
+    same_axes = roles == image.extras.get("roles") and tuple(old["sizes"]) == image.shape
+    if same_axes and "kinds" in old and not is_segmentation:
+        return list(old["kinds"])
+    picture = "RGB-color" if legend.alpha is None else "RGBA-color"
+    others = {
+        "C": picture if legend.is_rgb else "vector",
+        "T": "list" if is_segmentation else "domain",
+    }
+    return [others.get(role, "domain") for role in roles]
+
+
+def _carried(image: Image, roles: str) -> dict[str, str]:
+    old = image.extras.get("header", {})
+    fields: dict[str, Any] = {"content": old.get("content")}
+    if "measurement frame" in old:
+        fields["measurement frame"] = nrrd.format_optional_matrix(old["measurement frame"])
+    if roles == image.extras.get("roles"):
+        fields["centerings"] = " ".join(old.get("centerings", ()))
+        fields["labels"] = " ".join(f'"{label}"' for label in old.get("labels", ()))
+        if "thicknesses" in old and not image.grid.is_respaced:
+            fields["thicknesses"] = nrrd.format_number_list(old["thicknesses"])
+    return {name: value for name, value in fields.items() if value}
+
+
+def write(image: Image, path: str, target: Target) -> None:
+    is_segmentation = _is_segmentation(image, target)
+    image = in_order(image, "XYZ", "nrrd")
+    pixels, roles, keys = _as_layers(image) if is_segmentation else _as_plain(image)
+    pixels = in_one_of(pixels, list(TYPES), "NRRD")
+    was_raw = image.extras.get("header", {}).get("encoding") == "raw"
+    packed = (target.compression or ("none" if was_raw else "deflate")) == "deflate"
+    kinds = _kinds(image, roles, is_segmentation)
+    fields = {"type": TYPES[pixels.dtype.name], "dimension": str(pixels.ndim)}
+    space = _space(image, roles, kinds, always=is_segmentation)
+    fields |= {name: space.pop(name) for name in ("space", "space dimension") if name in space}
+    fields |= {"sizes": " ".join(map(str, pixels.shape)), **space, "kinds": " ".join(kinds)}
+    fields |= {"endian": "big" if pixels.dtype.str[0] == ">" else "little"}
+    fields |= {"encoding": "gzip" if packed else "raw", **_carried(image, roles)}
+    suffix = PACKED if packed else PLAIN
+    if data := companions(target.location.path).get(suffix):
+        fields["data file"] = os.path.basename(data)
+    lines = [
+        "NRRD0005",
+        *(f"{k}: {x}" for k, x in fields.items()),
+        *(f"{k}:={x}" for k, x in keys.items()),
+    ]
+    with ExitStack() as files:
+        file = files.enter_context(open(path, "wb"))
+        file.write("\n".join([*lines, "", ""]).encode(errors="surrogateescape"))
+        file = files.enter_context(open(path + suffix, "wb")) if data else file
+        write_fortran(files.enter_context(packing(file, packed)), pixels)

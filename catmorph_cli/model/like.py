@@ -1,0 +1,79 @@
+"""Putting an image on the grid of another file, such as a prediction on its scan."""
+
+import math
+from dataclasses import field, replace
+from itertools import permutations
+
+from ..core.errors import ImageError, listing, warn
+from ..core.record import record
+from .grid import SPATIAL, Grid
+from .image import Image
+from .legend import Extras
+
+
+@record
+class Like:
+    name: str
+    grid: Grid
+    format: str = ""
+    extras: Extras = field(default_factory=dict)  # with which its format writes that very place
+
+    def place(self, image: Image, roles_are_known: bool) -> Image:
+        """Give each spatial axis the role and the step of its match. No pixel moves."""
+        own, scan = image.grid, self.grid
+        match = self._match(own, roles_are_known)
+        axes = tuple(
+            replace(scan.axis(match[x.role]), bands=()) if x.role in SPATIAL else x
+            for x in own.axes
+        )
+        placed = replace(scan, axes=axes)
+        if own.frame in ("patient", "map") and (found := _renamed(own, match).differences(placed)):
+            warn(f"its own {listing(found)} gives way to that of {self.name}; nothing is resampled")
+        return replace(image, grid=placed)
+
+    def _match(self, own: Grid, roles_are_known: bool) -> dict[str, str]:
+        """Match the axes by role if that fits, else by position, and else in the only way left."""
+        scan = self.grid
+        by_role = {role: role for role in own.spatial}
+        by_position = dict(zip(own.spatial, scan.spatial, strict=False))
+        others = [
+            dict(zip(own.spatial, x, strict=True)) for x in permutations(SPATIAL, len(own.spatial))
+        ]
+        fits = [
+            match
+            for match in others
+            if all(own.length(a) == scan.length(b) for a, b in match.items())
+            and math.prod(map(own.length, match)) == math.prod(map(scan.length, SPATIAL))
+            and {"Y", "X"} <= {*match.values()}
+        ]
+        sized = [
+            x
+            for x in fits
+            if own.spacing and "pixel size" not in _renamed(own, x).differences(_ordered(scan, x))
+        ]
+        fits = sized or fits
+        usual = [match for match in (by_role, by_position) if match in fits]
+        shapes = [tuple(map(grid.length, grid.spatial)) for grid in (own, scan)]
+        if not usual and len(fits) != 1:
+            raise ImageError(
+                f"its pixels have the shape {shapes[0]}, and those of {self.name} {shapes[1]}; "
+                + (
+                    "name its `axes` as in that file"
+                    if fits
+                    else "`like` does not resample, so name the very scan that it came from"
+                )
+            )
+        if len(usual) > 1 and usual[0] != usual[1] and not roles_are_known:
+            warn(
+                f"its axes are taken for {own.spatial} and turned, but would fit {self.name} as "
+                f"they are; confirm that with `axes` {own.roles}, or give their order"
+            )
+        return (usual or fits)[0]
+
+
+def _renamed(grid: Grid, match: dict[str, str]) -> Grid:
+    return grid.with_roles(grid.roles.translate(str.maketrans(match)))
+
+
+def _ordered(scan: Grid, match: dict[str, str]) -> Grid:
+    return replace(scan, axes=tuple(map(scan.axis, match.values())))

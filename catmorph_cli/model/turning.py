@@ -1,0 +1,72 @@
+"""An image with its axes in another order. Every pixel keeps its place in the world."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array, Box
+from ..core.record import record
+from .grid import SPATIAL, Axis, Grid
+from .image import Image
+from .pixels import Pixels
+
+
+@record
+class Turn:
+    sources: tuple[int | None, ...]  # each new axis's old number, or None for one of length 1
+
+    @classmethod
+    def to(cls, grid: Grid, spatial: str, channels_last: bool = False) -> "Turn":
+        """Order the spatial axes so. If any moves, the others follow X, Y, Z, or else lead."""
+        roles = grid.roles
+        spatial = "".join(x for x in grid.spatial if x not in spatial) + spatial
+        if spatial == grid.spatial:
+            return cls(tuple(range(len(roles))))
+        space = [roles.index(role) if role in roles else None for role in spatial]
+        others = sorted(
+            (a for a, x in enumerate(roles) if x not in SPATIAL), key=lambda a: roles[a] == "C"
+        )
+        last = others if spatial[0] == "X" else others[-1:] * channels_last
+        return cls((*(a for a in others if a not in last), *space, *last))
+
+    @property
+    def moves(self) -> bool:
+        return self.sources != tuple(range(len(self.sources)))
+
+    def forwards(self, box: Box) -> Box:
+        return tuple(slice(0, 1) if a is None else box[a] for a in self.sources)
+
+    def backwards(self, box: Box) -> Box:
+        return tuple(box[self.sources.index(a)] for a in range(len(self._kept)))
+
+    def turned(self, values: Array) -> Array:
+        new = [at for at, a in enumerate(self.sources) if a is None]
+        return np.expand_dims(values.transpose(self._kept), new)
+
+    def turned_back(self, values: Array) -> Array:
+        new = tuple(at for at, a in enumerate(self.sources) if a is None)
+        return values.squeeze(new).transpose(np.argsort(self._kept))
+
+    @property
+    def _kept(self) -> list[int]:
+        return [a for a in self.sources if a is not None]
+
+    def of_image(self, image: Image) -> Image:
+        if not self.moves:
+            return image
+        old, mask = image.grid, image.legend.mask
+        unused = iter(role for role in SPATIAL if role not in old.roles)
+        axes = tuple(Axis(next(unused), 1) if a is None else old.axes[a] for a in self.sources)
+        grid, channel = replace(old, axes=axes), old.channel_axis
+        pixel_sources = (
+            a if a is None or channel is None or a < channel else a - 1
+            for a in grid.for_pixels(self.sources)
+        )
+        own = Turn(tuple(pixel_sources))
+        pixels = Pixels(
+            grid.shape, image.dtype, lambda box: self.turned(image.pixels[self.backwards(box)])
+        )
+        image_turned = replace(image, pixels=pixels, grid=grid)
+        return image_turned.with_legend(
+            mask=mask and (lambda box: own.turned(mask(own.backwards(box))))
+        )

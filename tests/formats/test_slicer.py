@@ -1,0 +1,105 @@
+"""3D Slicer's segmentations, as slicerio writes and reads them."""
+
+import nrrd
+import numpy as np
+import pytest
+import slicerio
+from numpy.testing import assert_allclose, assert_array_equal
+
+import catmorph_cli as cm
+from tests import samples
+
+LABELS = samples.labels(0, (11, 9, 6), 3)
+TO_LPS = np.array([[0, 0.8, 0, 10], [0.6, 0, 0, -20], [0, 0, -2.5, 30], [0, 0, 0, 1]])
+SEGMENTS = [
+    {"id": "a", "name": "liver", "labelValue": 1, "layer": 0, "color": [0.866667, 0.509804, 0.4]},
+    {"id": "b", "name": "right rib", "labelValue": 2, "layer": 0, "color": [0, 1, 0.5]},
+    {
+        "id": "c",
+        "name": "tumour",
+        "labelValue": 1,
+        "layer": 1,
+        "color": [1, 0, 0],
+        "status": "completed",
+    },
+]
+
+
+def save(name, voxels, segments):
+    slicerio.write_segmentation(name, {"voxels": voxels, "ijkToLPS": TO_LPS, "segments": segments})
+
+
+def described(name):
+    found = slicerio.read_segmentation(name)
+    assert_allclose(found["ijkToLPS"], TO_LPS)
+    return found["voxels"], [
+        {key: x[key] for key in x if key != "extent"} for x in found["segments"]
+    ]
+
+
+def test_names_colours_and_extents(inline):
+    save("a.seg.nrrd", LABELS, SEGMENTS[:2])
+    inline("erode a.seg.nrrd -o b.seg.nrrd -c 'right rib' -r 2 --strict")
+    voxels, segments = described("b.seg.nrrd")
+    assert_array_equal(voxels, cm.erode(LABELS, 2, radius=2))
+    assert segments == SEGMENTS[:2]
+    for segment in slicerio.read_segmentation("b.seg.nrrd")["segments"]:
+        at = np.argwhere(voxels == segment["labelValue"])
+        assert segment["extent"] == (
+            np.c_[at.min(0), at.max(0)].ravel().tolist() if len(at) else [0, -1] * 3
+        )
+
+
+def test_overlapping_layers_stay_layers(inline):
+    layers = np.stack([LABELS, samples.mask(3, LABELS.shape)])
+    save("a.seg.nrrd", layers, SEGMENTS)
+    for name, layer in (("tumour", 1), ("liver", 0)):
+        inline(f"dilate a.seg.nrrd -o b.seg.nrrd -c {name} --strict")
+        expected = layers.copy()
+        expected[layer] = cm.dilate(layers[layer], 1)
+        voxels, segments = described("b.seg.nrrd")
+        assert_array_equal(voxels, expected)
+        assert segments == SEGMENTS
+    inline("measure a.seg.nrrd --by class")
+    assert [row.split(",")[2] for row in inline.stdout.splitlines()] == [
+        "name",
+        "liver",
+        "right rib",
+        "tumour",
+    ]
+
+
+def test_a_segment_that_enters_another_layer_gets_a_value_there(inline):
+    layers = np.stack([LABELS, samples.mask(3, LABELS.shape)])
+    save("a.seg.nrrd", layers, SEGMENTS)
+    inline("erode a.seg.nrrd -o b.seg.nrrd -c tumour --fill liver")
+    voxels, segments = described("b.seg.nrrd")
+    (entered,) = (x for x in segments if (x["name"], x["layer"]) == ("liver", 1))
+    assert_array_equal(voxels[1], cm.erode(layers[1], 1, fill=entered["labelValue"]))
+    assert entered["labelValue"] != 1 and len({x["id"] for x in segments}) == 4
+
+
+def test_an_old_file_has_a_layer_for_each_segment(inline):
+    layers = np.uint8([LABELS == 1, LABELS > 0])
+    save("a.seg.nrrd", layers, [{"id": "a", "name": "core"}, {"id": "b", "name": "whole"}])
+    values, header = nrrd.read("a.seg.nrrd")
+    nrrd.write("a.seg.nrrd", values, {k: x for k, x in header.items() if "Layer" not in k})
+    inline("erode a.seg.nrrd -o b.seg.nrrd -c whole --strict")
+    assert_array_equal(described("b.seg.nrrd")[0], [layers[0], cm.erode(layers[1], 1)])
+
+
+def test_names_pass_to_and_from_other_formats(inline):
+    samples.save("a.tif", samples.stack(0, (4, 5, 6), 3), "CZYX", names=("air", "Läsion", "bone"))
+    inline("convert a.tif -o b.seg.nrrd --argmax")
+    inline("relabel b.seg.nrrd -o c.seg.nrrd --map Läsion=7")
+    segments = slicerio.read_segmentation("c.seg.nrrd")["segments"]
+    assert sorted(x["labelValue"] for x in segments) == [2, 7]
+    assert len({tuple(x["color"]) for x in segments}) == 2
+    inline("convert c.seg.nrrd -o d.nii.gz")
+    assert "7 (Läsion)" in inline("erode d.nii.gz -o e.nii.gz -c Läsion")
+
+
+@pytest.mark.parametrize("values", [samples.stack(0, (5, 6)), samples.grey(0, (5, 6))])
+def test_only_labels_are_segments(inline, values):
+    np.save("a.npy", values)
+    assert "--argmax" in inline("convert a.npy -o b.seg.nrrd", 1)

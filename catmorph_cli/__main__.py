@@ -1,17 +1,20 @@
 """Starts and ends the command quickly: a shell loop may call it for thousands of files."""
 
 import gc
+import io
 import os
 import sys
 
 
 def main() -> None:
-    gc.disable()  # imports make no garbage; the session turns collection back on
+    gc.disable()  # imports make no garbage; `invocation.run` turns collection back on
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no operator uses BLAS
     from .cli.main import catmorph
 
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page may lack the help's Greek
     try:
-        catmorph(prog_name="catmorph")
+        catmorph(prog_name="catmorph", windows_expand_args=False)  # globs are paired as typed
     except SystemExit as stop:
         try:
             sys.stdout.flush()

@@ -2,7 +2,7 @@
  * of 8. Returns whether it did. */
 #include <stddef.h>
 
-#if defined(__x86_64__) && defined(__GNUC__)
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(CATMORPH_PORTABLE)
 #include <immintrin.h>
 
 __attribute__((target("avx,f16c")))

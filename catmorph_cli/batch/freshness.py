@@ -19,11 +19,11 @@ class Listing:
         self.folders: dict[str, set[str]] = {}
 
     def __call__(self, path: str) -> bool:
-        folder, slash, name = path.rpartition(os.sep)
+        folder, name = os.path.split(path)
         if folder not in self.folders:
             self.folders[folder] = set()
             with suppress(OSError):
-                self.folders[folder].update(os.listdir(folder + slash or os.curdir))
+                self.folders[folder].update(os.listdir(folder or os.curdir))
         return name in self.folders[folder]
 
 

@@ -17,6 +17,7 @@ from ..formats.names import (
     format_of_folder,
     locate,
     split_extension,
+    with_slashes,
 )
 
 WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[!?\]?[^\]]*\])")
@@ -58,12 +59,12 @@ def _matches(pattern: str) -> tuple[dict[str, tuple[str, ...]], str | None]:
     keys: dict[str, tuple[str, ...]]
     if _is_folder(path):
         below = len(os.path.join(path, ""))
-        keys = {name: (split_extension(name[below:])[0],) for name in _walk(path)}
+        keys = {name: (with_slashes(split_extension(name[below:])[0]),) for name in _walk(path)}
         searched = path
     elif os.path.lexists(path) or not WILDCARD.search(path):
         return {pattern: ()}, None
     else:
-        path = os.path.normpath(os.path.expanduser(path))
+        path = with_slashes(os.path.normpath(os.path.expanduser(path)))
         parts = WILDCARD.split(path)
         searched = os.path.dirname(parts[0]) or "."
         parts[::2] = map(re.escape, parts[::2])
@@ -74,7 +75,7 @@ def _matches(pattern: str) -> tuple[dict[str, tuple[str, ...]], str | None]:
         rule = re.compile("".join(parts), re.DOTALL)
         keys = {
             name: match.groups() if (match := rule.fullmatch(name)) else (name,)
-            for name in glob.glob(path, recursive=True)
+            for name in map(with_slashes, glob.glob(path, recursive=True))
             if not _is_folder(name) and (".zarr/" in path.lower() or ".zarr/" not in name.lower())
         }
     if not keys:

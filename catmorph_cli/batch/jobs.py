@@ -1,6 +1,5 @@
 """A job, the task that does it, and what came of it."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
 from functools import cache
@@ -9,6 +8,8 @@ from typing import Any, Literal, TypeAlias
 from ..core.errors import Notice
 from ..core.record import record
 from ..core.system.machine import available_memory
+from ..core.system.posix import start_method
+from ..formats.names import absolute
 
 # What Python, NumPy and the decoders take before any pixel is read.
 PROCESS_BYTES = 160 << 20
@@ -33,11 +34,20 @@ class Job:
         """Return the job for a process with another working directory."""
         return replace(
             self,
-            inputs=tuple(map(os.path.abspath, self.inputs)),
-            output=self.output and os.path.abspath(self.output),
-            extras={keyword: os.path.abspath(name) for keyword, name in self.extras.items()},
-            shared_inputs=tuple(map(os.path.abspath, self.shared_inputs)),
+            inputs=tuple(map(absolute, self.inputs)),
+            output=self.output and absolute(self.output),
+            extras={keyword: absolute(name) for keyword, name in self.extras.items()},
+            shared_inputs=tuple(map(absolute, self.shared_inputs)),
         )
+
+
+def worker_bytes() -> int:
+    """Return what a further process takes. Forks share half of it."""
+    return PROCESS_BYTES // 2 if start_method() == "fork" else PROCESS_BYTES
+
+
+def _at_once(size: int) -> None:
+    """A job that runs alone need not wait for memory."""
 
 
 @record
@@ -51,14 +61,13 @@ class Resources:
     scheduler: str | None = None
     strict: bool = False
     # Waits until this many bytes are free among the jobs that run side by side.
-    reserve: Callable[[int], None] = lambda size: None
+    reserve: Callable[[int], None] = _at_once
 
     @property
     def memory(self) -> int:
         """The bytes that are left for pixels."""
         limit = self.max_memory or _machine_memory()
-        others = (self.processes - 1) * PROCESS_BYTES // 2  # forks share the rest
-        return max(limit - PROCESS_BYTES, limit // 2) - others
+        return max(limit - PROCESS_BYTES, limit // 2) - (self.processes - 1) * worker_bytes()
 
 
 @record

@@ -63,7 +63,10 @@ class RealPaths(dict[str, str]):
 def _relative_names(paths: Sequence[str], root: str | None) -> list[str]:
     absolute = [os.path.abspath(path) for path in paths]
     if root is None:
-        parent = os.path.commonpath(list({os.path.dirname(path) for path in absolute}))
+        try:
+            parent = os.path.commonpath(list({os.path.dirname(path) for path in absolute}))
+        except ValueError:
+            raise OptionError("the inputs lie on several drives; use a run for each") from None
     else:
         parent = os.path.abspath(root)
         if outside := [

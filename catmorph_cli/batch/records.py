@@ -20,7 +20,7 @@ from ..core.errors import hint
 from ..formats import sidecars
 from ..formats.atomic import before_each_rename, is_stream
 from ..formats.detached import PACKED, PLAIN, data_beside
-from ..formats.names import locate
+from ..formats.names import locate, with_slashes
 from ..formats.reading import is_signed
 from .jobs import Job
 
@@ -83,11 +83,16 @@ def _absolute(path: str) -> tuple[str, str]:
     return os.path.split(os.path.abspath(path))
 
 
-_between = lru_cache(1024)(os.path.relpath)
+@lru_cache(1024)
+def _between(folder: str, start: str) -> str:
+    with suppress(ValueError):  # they are on two drives
+        folder = os.path.relpath(folder, start)
+    return with_slashes(folder)
 
 
 def _record_name(output: str) -> str:
     path = os.path.realpath(output) if os.path.islink(output) else os.path.abspath(output)
+    path = with_slashes(path)
     within = ".zarr/" in path.lower() and STORE.fullmatch(path)
     folder, name = within.groups() if within else os.path.split(path)
     encoded = os.fsencode(name)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..formats.atomic import is_stream, sweep
 from ..formats.names import locate
 from .attempt import Listener, attempt
-from .jobs import PROCESS_BYTES, Job, Outcome, Resources, Task
+from .jobs import Job, Outcome, Resources, Task, worker_bytes
 
 
 def run(
@@ -26,6 +26,7 @@ def run(
     else:
         from .workers import run_jobs as run_on_workers
 
-        workers = min(resources.threads, len(jobs), 1 + resources.memory // PROCESS_BYTES)
+        fitting = 1 + resources.memory // (2 * worker_bytes())  # as much again is left for pixels
+        workers = min(resources.threads, len(jobs), fitting)
         own = replace(resources, threads=resources.threads // workers, processes=workers)
         yield from run_on_workers(task, jobs, own, listener)

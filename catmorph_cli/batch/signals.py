@@ -3,9 +3,11 @@
 import signal
 from types import FrameType
 
+from ..core.system.posix import known_signals
+
 # What a terminal sends to all of its processes, and what schedulers send before they kill.
-FROM_TERMINAL = (signal.SIGINT, signal.SIGHUP)
-STOPPING = (*FROM_TERMINAL, signal.SIGTERM, signal.SIGXCPU, signal.SIGUSR1, signal.SIGUSR2)
+FROM_TERMINAL = known_signals("SIGINT", "SIGHUP", "SIGBREAK")
+STOPPING = FROM_TERMINAL + known_signals("SIGTERM", "SIGXCPU", "SIGUSR1", "SIGUSR2")
 
 
 class Interrupted(BaseException):

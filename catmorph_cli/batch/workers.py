@@ -10,7 +10,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection, wait
+from typing import Any
 
+from ..core.system import posix
 from ..formats.atomic import sweep
 from ..formats.names import locate
 from .attempt import Listener, News, attempt
@@ -32,18 +34,15 @@ def _serve(task: Task, resources: Resources, pipe: Connection) -> None:
             pipe.send(news)
 
     def follow_parent() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent
-        while os.getppid() == parent.pid:
-            time.sleep(0.2)
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+        posix.wait_for_end_of(multiprocessing.parent_process())
+        posix.signal_main_thread(signal.SIGTERM)
 
     try:
         threading.Thread(target=follow_parent, daemon=True).start()
         raise_on_signals()
         for number in FROM_TERMINAL:
             signal.signal(number, signal.SIG_IGN)  # the parent decides
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPPING)
+        posix.release_signals(STOPPING)
         own = replace(resources, reserve=reserve)
         while True:
             pipe.send(attempt(task, pipe.recv(), own, pass_on))
@@ -53,8 +52,8 @@ def _serve(task: Task, resources: Resources, pipe: Connection) -> None:
 
 class _Worker:
     def __init__(self, task: Task, resources: Resources) -> None:
-        # Forking spares each worker the imports. The parent has run no kernel, so has no pool.
-        context = multiprocessing.get_context("fork")
+        # The parent has run no kernel, so a fork inherits no pool of threads.
+        context: Any = multiprocessing.get_context(posix.start_method())
         self.pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(task, resources, far_end), daemon=True)
         self.process.start()
@@ -72,7 +71,7 @@ class _Worker:
         self.process.join()
         self.pipe.close()
         if self.job:
-            sweep(locate(name).path for name in self.job.outputs)
+            sweep([locate(name).path for name in self.job.outputs], self.process.pid)
 
     def obituary(self) -> Outcome:
         assert self.job
@@ -91,11 +90,8 @@ def run_jobs(
     try:
         while queue or any(worker.job for worker in workers):
             while queue and len(workers) < resources.processes:
-                signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)  # until the child can take them
-                try:
+                with posix.holding_signals(STOPPING):  # until the child can take them
                     workers.append(_Worker(task, resources))
-                finally:
-                    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPPING)
             for worker in workers:
                 if queue and not worker.job:
                     worker.job = queue.popleft()

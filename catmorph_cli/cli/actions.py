@@ -1,4 +1,4 @@
-"""What commands do: find their jobs, and hand those to the session with a task."""
+"""What commands do: find their jobs, and hand those to the invocation with a task."""
 
 import json
 import os
@@ -23,35 +23,35 @@ from ..ops.traits import WITHIN
 from ..pipeline.step import Step
 from ..pipeline.transform import Join, Transform
 from . import tasks
-from .session import Session
+from .invocation import Invocation
 from .settings import Batch
 
 if TYPE_CHECKING:
     from ..pipeline.tabulate import Tabulate
 
 
-def _image_jobs(session: Session, found: list[Found], target: Target) -> list[Job]:
+def _image_jobs(invocation: Invocation, found: list[Found], target: Target) -> list[Job]:
     extension = target.choice and CHOICES[target.choice].choices[target.choice]
-    if session.settings.batch.like and not extension:
+    if invocation.settings.batch.like and not extension:
         first, *_, scan = (locate(name).path for name in found[0].names)
         is_bare = first.lower().endswith((".npy", ".npz"))  # such a file could not hold the grid
         extension = split_extension(scan)[1] if is_bare and format_by_name(scan) else None
-    to = replace(session.settings.destination, extension=extension)
+    to = replace(invocation.settings.destination, extension=extension)
     if not (to.output or to.one_each):
         raise OptionError("say where to write: `output` FILE, or `out_dir` DIR")
     if to.output:
         replace(target, name=to.output).format()
-    return session.plan(found, to)
+    return invocation.plan(found, to)
 
 
 def _write_images(
-    session: Session,
+    invocation: Invocation,
     found: list[Found],
     steps: Sequence[Step],
     join: Join | None = None,
     paired: bool = False,
 ) -> None:
-    own, reports = session.settings, bool(session.settings.batch.report)
+    own, reports = invocation.settings, bool(invocation.settings.batch.report)
     plain = Transform(steps, own.hints, own.form, own.target, own.preview_slice, join, reports)
     task: Task = plain
     if own.batch.like:
@@ -59,7 +59,7 @@ def _write_images(
 
         found = _with_partners(found, own.batch, "`like`", own.batch.like, paired)
         task = OnGridOfLast(plain)
-    session.execute(task, _image_jobs(session, found, own.target))
+    invocation.execute(task, _image_jobs(invocation, found, own.target))
 
 
 def _find_inputs(batch: Batch, paired: bool, files: Sequence[tuple[str, str]]) -> list[Found]:
@@ -94,45 +94,45 @@ def _with_partners(
     ]
 
 
-def _transform(session: Session, step: Step) -> None:
+def _transform(invocation: Invocation, step: Step) -> None:
     """A second input is an option, or else an argument that is paired with the first."""
     paired = len(step.second_inputs) > len(step.files)
     _write_images(
-        session,
-        _find_inputs(session.settings.batch, paired, session.settings.files(step.files)),
+        invocation,
+        _find_inputs(invocation.settings.batch, paired, invocation.settings.files(step.files)),
         [step],
         paired=paired,
     )
 
 
-def transform(session: Session, **fixed: Any) -> None:
-    _transform(session, tasks.transform(session.settings, **fixed))
+def transform(invocation: Invocation, **fixed: Any) -> None:
+    _transform(invocation, tasks.transform(invocation.settings, **fixed))
 
 
-def relabel(session: Session) -> None:
-    _transform(session, tasks.relabel(session.settings))
+def relabel(invocation: Invocation) -> None:
+    _transform(invocation, tasks.relabel(invocation.settings))
 
 
-def convert(session: Session) -> None:
+def convert(invocation: Invocation) -> None:
     from ..pipeline.joining import join_slices
 
-    batch, output = session.settings.batch, session.settings.destination.output
+    batch, output = invocation.settings.batch, invocation.settings.destination.output
     found = expand(batch.inputs, batch.from_list)
     if len(found) > 1 and output:
         names = combine(found, output)
         found = [Found(tuple(in_natural_order(names) if found[0].searched else names))]
-    _write_images(session, found, [tasks.convert(session.settings)], join_slices)
+    _write_images(invocation, found, [tasks.convert(invocation.settings)], join_slices)
 
 
-def merge(session: Session) -> None:
+def merge(invocation: Invocation) -> None:
     from ..pipeline.joining import join_classes
 
-    settings, output = session.settings, session.settings.destination.output
+    settings, output = invocation.settings, invocation.settings.destination.output
     if not output:
         raise OptionError("say where to write: `output` FILE")
     names = combine(expand(settings.batch.inputs, settings.batch.from_list), output)
     join = join_classes if "stack" in settings.own else None
-    _write_images(session, [Found(tuple(names))], [tasks.merge(settings)], join)
+    _write_images(invocation, [Found(tuple(names))], [tasks.merge(settings)], join)
 
 
 def _is_many_and_one(batch: Batch) -> bool:
@@ -141,10 +141,10 @@ def _is_many_and_one(batch: Batch) -> bool:
     return searched == [True, False] and not batch.from_list
 
 
-def tabulate(session: Session, survey: str, file_columns: Sequence[str]) -> None:
+def tabulate(invocation: Invocation, survey: str, file_columns: Sequence[str]) -> None:
     from ..pipeline.tabulate import Tabulate
 
-    settings, batch = session.settings, session.settings.batch
+    settings, batch = invocation.settings, invocation.settings.batch
     masks = settings.files([WITHIN.keyword])
     if len(file_columns) == 2 and _is_many_and_one(batch):
         many, one = batch.inputs
@@ -152,26 +152,28 @@ def tabulate(session: Session, survey: str, file_columns: Sequence[str]) -> None
     else:
         found = _find_inputs(batch, len(file_columns) == 2, masks)
     task = Tabulate(getattr(tasks, survey)(settings), settings.hints, settings.neighbourhood)
-    _write_tables(session, found, replace(task, within=bool(masks)), dict(enumerate(file_columns)))
+    _write_tables(
+        invocation, found, replace(task, within=bool(masks)), dict(enumerate(file_columns))
+    )
 
 
-def run(session: Session) -> None:
+def run(invocation: Invocation) -> None:
     from .recipe import Recipe
 
-    recipe = Recipe.read(session.settings)
-    session.include(recipe.lines, recipe.also_read, recipe.extras)
-    found = _find_inputs(session.settings.batch, False, recipe.files)
+    recipe = Recipe.read(invocation.settings)
+    invocation.include(recipe.lines, recipe.also_read, recipe.extras)
+    found = _find_inputs(invocation.settings.batch, False, recipe.files)
     if recipe.table:
-        _write_tables(session, found, recipe.table, recipe.file_columns)
+        _write_tables(invocation, found, recipe.table, recipe.file_columns)
     else:
-        _write_images(session, found, recipe.steps)
+        _write_images(invocation, found, recipe.steps)
 
 
 def _write_tables(
-    session: Session, found: list[Found], task: "Tabulate", file_columns: dict[int, str]
+    invocation: Invocation, found: list[Found], task: "Tabulate", file_columns: dict[int, str]
 ) -> None:
     """Write a table for each job, or one for all, with columns for some of a job's inputs."""
-    settings, form = session.settings, session.settings.target.choice
+    settings, form = invocation.settings, invocation.settings.target.choice
     if format_by_name(settings.destination.output or ""):
         raise OptionError(f"`output` is a table, so end it in .csv or .json{task.survey.for_image}")
     to, gathered = replace(settings.destination, extension=f".{form or 'csv'}"), None
@@ -181,7 +183,11 @@ def _write_tables(
             to, gathered = replace(to, output=None), to.output
     if "matrix" in to.extras:
         Target(to.extras["matrix"]).format()
-    jobs, total, dry_run = session.plan(found, to, gathered), Counter[str](), settings.batch.dry_run
+    jobs, total, dry_run = (
+        invocation.plan(found, to, gathered),
+        Counter[str](),
+        settings.batch.dry_run,
+    )
     with ExitStack() as files:
         writer = (
             files.enter_context(write_table(gathered, form)) if gathered and not dry_run else None
@@ -204,31 +210,31 @@ def _write_tables(
                 )
             writer.add(table)
 
-        session.execute(replace(task, table_format=form), jobs, gather)
+        invocation.execute(replace(task, table_format=form), jobs, gather)
         if writer and writer.header is None and jobs:
             raise ImageError(f"every input failed, so {gathered} is not written")
     if len(jobs) > 1 and not dry_run:
-        session.console.inform(f"in all: {task.survey.tally(total)}")
+        invocation.console.inform(f"in all: {task.survey.tally(total)}")
 
 
-def info(session: Session) -> None:
+def info(invocation: Invocation) -> None:
     from ..pipeline.describe import Describe
     from .facts import as_text
 
-    settings = session.settings
+    settings = invocation.settings
 
     def show(outcome: Outcome) -> None:
         if facts := outcome.result.payload:
             click.echo(os.fsencode(json.dumps(facts) if "json" in settings.own else as_text(facts)))
 
-    jobs = session.plan(expand(settings.batch.inputs, settings.batch.from_list), Destination())
-    session.execute(Describe(settings.hints), jobs, show)
+    jobs = invocation.plan(expand(settings.batch.inputs, settings.batch.from_list), Destination())
+    invocation.execute(Describe(settings.hints), jobs, show)
 
 
-def preview(session: Session) -> None:
+def preview(invocation: Invocation) -> None:
     from ..pipeline.preview import Preview
 
-    settings = session.settings
+    settings = invocation.settings
     found = expand(settings.batch.inputs, settings.batch.from_list)
-    jobs = _image_jobs(session, found, Target("", "png"))
-    session.execute(Preview(settings.hints, settings.preview_slice), jobs)
+    jobs = _image_jobs(invocation, found, Target("", "png"))
+    invocation.execute(Preview(settings.hints, settings.preview_slice), jobs)

@@ -26,7 +26,7 @@ def command(
 
     def callback(**given: Any) -> None:
         actions = import_module(".actions", __package__)
-        import_module(".session", __package__).run(getattr(actions, action), given, fixed)
+        import_module(".invocation", __package__).run(getattr(actions, action), given, fixed)
 
     examples = [f"catmorph {example}" for example in examples]
     return Command(name, help, examples, params, callback, (action, fixed) if is_step else None)

@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from ..core.errors import ImageError, warn
+from ..core.system.posix import host_name, is_alive
 from .detached import PACKED, PLAIN
 from .names import STREAM, format_of_folder
 
@@ -122,7 +123,7 @@ def _renaming(name: str, companions: Mapping[str, str], kept: str | None) -> Ite
     if os.path.isdir(path) and os.listdir(path) and not format_of_folder(path):
         raise ImageError(f"{path} is a folder and no Zarr store; name a file, or use `out_dir`")
     os.makedirs(os.path.dirname(path), exist_ok=True)
-    stem = f"{hidden_name(path)}-{_digest(os.uname()[1])}-{os.getpid()}"
+    stem = f"{hidden_name(path)}-{_digest(host_name())}-{os.getpid()}"
     own, aside = stem + ".partial", stem + ".old"
     temporary = kept or own
     try:
@@ -150,21 +151,17 @@ def _renaming(name: str, companions: Mapping[str, str], kept: str | None) -> Ite
             remove(leftover)
 
 
-def _is_alive(pid: int) -> bool:
-    try:
-        os.kill(pid, 0)
-    except OSError as error:
-        return isinstance(error, PermissionError)
-    with suppress(OSError), open(f"/proc/{pid}/stat", "rb") as status:
-        return status.read().rpartition(b") ")[2][:1] != b"Z"  # dead, but not yet reaped
-    return True
+def _is_abandoned(entry: os.DirEntry[str], host: str, pid: int, dead: int | None) -> bool:
+    if host == _digest(host_name()) and (alive := pid != dead and is_alive(pid)) is not None:
+        return not alive
+    return time.time() - entry.stat().st_mtime > ABANDONED_AFTER
 
 
-def sweep(outputs: Iterable[str]) -> None:
-    """Remove the temporaries that dead processes left for these outputs."""
+def sweep(outputs: Iterable[str], dead: int | None = None) -> None:
+    """Remove the temporaries that dead processes left for these outputs. One is known `dead`."""
     folders: dict[str, set[str]] = {}
     for output in outputs:
-        is_plain = not os.path.islink(output) and not output.endswith(os.sep)
+        is_plain = not os.path.islink(output) and bool(os.path.basename(output))
         folder, name = os.path.split(output if is_plain else os.path.realpath(output))
         folders.setdefault(folder or os.curdir, set()).add(_digest(name))
     for folder, digests in folders.items():
@@ -173,9 +170,5 @@ def sweep(outputs: Iterable[str]) -> None:
                 match = PARTIAL.fullmatch(entry.name)
                 if not match or match[1] not in digests:
                     continue
-                if match[2] == _digest(os.uname()[1]):
-                    abandoned = not _is_alive(int(match[3]))
-                else:
-                    abandoned = time.time() - entry.stat().st_mtime > ABANDONED_AFTER
-                if abandoned:
+                if _is_abandoned(entry, match[2], int(match[3]), dead):
                     remove(entry.path)

@@ -13,7 +13,7 @@ from ..model.grid import SPATIAL
 from ..model.image import Image
 from ..model.like import Like
 from .atomic import is_stream
-from .names import Location, format_by_name, image_of_labels, locate
+from .names import Location, format_by_name, image_of_labels, locate, with_slashes
 from .registry import CHOICES, DEFAULT, FORMATS, Format
 
 DEFLATE_RATIO = 1100  # deflate never packs tighter than 1032 to 1
@@ -35,7 +35,9 @@ class Target:
         return locate(self.name)
 
     def asks_for(self, choice: str, *extensions: str) -> bool:
-        return self.choice == choice or self.location.path.lower().rstrip("/").endswith(extensions)
+        return self.choice == choice or with_slashes(self.location.path).lower().rstrip(
+            "/"
+        ).endswith(extensions)
 
     def format(self, of_input: str = "") -> Format:
         """Return the format that the output will have, or refuse a name that settles none."""

@@ -1,27 +1,28 @@
 """Keeping two runs from working on one output."""
 
 import errno
-import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import IO
 
 from ..core.errors import ImageError, hint, note
+from ..core.system import posix
 from .atomic import hidden_name
 
 UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
-def _acquire(descriptor: int, output: str, wait: bool) -> None:
+def _acquire(file: IO[str], output: str, wait: bool) -> None:
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        if posix.lock(file, wait=False):
+            return
         if not wait:
             raise ImageError(
                 f"another run is writing {output}; wait for it, or choose another `output`"
-            ) from None
+            )
         note(f"waiting for another run that is writing {output}")
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        posix.lock(file, wait=True)
     except OSError as error:
         if error.errno not in UNSUPPORTED:
             raise
@@ -35,14 +36,26 @@ def locked(output: str, wait: bool, part: str = "") -> Iterator[None]:
     os.makedirs(os.path.dirname(name), exist_ok=True)
     while True:
         with open(name, "a") as file:
-            _acquire(file.fileno(), output, wait)
-            if not os.path.exists(name) or not os.path.samestat(
-                os.fstat(file.fileno()), os.stat(name)
-            ):
+            _acquire(file, output, wait)
+            if not _is_in_place(file, name):
                 continue  # the run before has removed the file that was locked
             try:
                 yield
             finally:
-                with suppress(OSError):
-                    os.unlink(name)
+                _remove(file, name)
             return
+
+
+def _is_in_place(file: IO[str], name: str) -> bool:
+    with suppress(FileNotFoundError):
+        return os.path.samestat(os.fstat(file.fileno()), os.stat(name))
+    return False
+
+
+def _remove(file: IO[str], name: str) -> None:
+    with suppress(OSError):
+        try:
+            os.unlink(name)
+        except PermissionError:  # Windows removes only a file that nobody has open
+            file.close()
+            os.unlink(name)

@@ -25,20 +25,30 @@ def locate(name: str) -> Location:
     if not match or os.path.lexists(name):
         return Location(name)
     path, inner = match[1], posixpath.normpath(f"/{match[2]}")[1:]
-    return (
-        Location(f"{path}/{inner}") if image_of_labels(f"{path}/{inner}") else Location(path, inner)
-    )
+    if image_of_labels(folder := f"{path}/{inner}"):
+        return Location(folder)
+    return Location(path, inner)
+
+
+def with_slashes(path: str) -> str:
+    """Write a path as patterns expect it. Windows takes these too."""
+    return path.replace(os.sep, "/")
+
+
+def absolute(name: str) -> str:
+    path, inner = locate(name)
+    return str(Location(os.path.abspath(path), inner))
 
 
 def image_of_labels(path: str) -> str | None:
     """Return the store for which a name such as image.zarr/labels/cells is a label image."""
-    match = re.fullmatch(r"(?i)(.*\.zarr(?:/.+)?)/+labels/+[^/]+/*", path)
-    return match[1] if match else None
+    match = re.fullmatch(r"(?i)(.*\.zarr(?:/.+)?)/+labels/+[^/]+/*", with_slashes(path))
+    return path[: match.end(1)] if match else None
 
 
 def split_extension(path: str) -> tuple[str, str]:
     """Split off the extension, in any letter case; `.nii.gz` and `.ome.tif` count as one."""
-    path = path.rstrip("/") or path
+    path = path.rstrip("/" + os.sep) or path
     known = _ENDING.search(path)  # the first to begin is the longest
     return (path[: known.start()], known[0]) if known else os.path.splitext(path)
 

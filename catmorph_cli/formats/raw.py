@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, Box, extent, whole
 from ..core.record import record
+from ..core.system.posix import reserve_space
 from ..model.pixels import Pixels
 from .common import DEFLATE_RATIO, too_short
 from .gzipped import unpack
@@ -63,10 +64,7 @@ class RawArray:
     def reserve(self) -> "RawArray":
         """Claim the disk space now: a full disk under a memory map would kill the process."""
         with open(self.path, "r+b") as file:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, self.end)
-            elif os.path.getsize(self.path) < self.end:
-                file.truncate(self.end)
+            reserve_space(file, self.end)
         return self
 
     def _pieces(self, box: Box, writable: bool) -> Iterator[tuple[tuple[Any, ...], Array]]:

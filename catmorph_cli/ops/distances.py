@@ -112,7 +112,11 @@ def _depth_in_objects(
 
 
 @Traits(
-    meaning=_distances, defaults=instances.defaults, bytes_per_pixel=16, turns=_has_square_pixels
+    meaning=_distances,
+    defaults=instances.defaults,
+    has_radius=False,
+    bytes_per_pixel=16,
+    turns=_has_square_pixels,
 )
 def distance(
     image: ArrayLike,
@@ -155,6 +159,7 @@ def distance(
     defaults=_of_all_seeds,
     numbers_objects=True,
     second=SecondInput("seeds", optional=True),
+    has_radius=False,
     bytes_per_pixel=40,
     turns=False,
 )

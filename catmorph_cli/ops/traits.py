@@ -120,6 +120,7 @@ class Traits:
     numbers_objects: bool = False  # its result is a label for each
     spares_others: str | None = None  # the flag that keeps pixels from moving between other classes
     measures: bool = True  # it takes lengths, and so a `spacing`
+    has_radius: bool = True  # if it measures
     bytes_per_pixel: int = 10  # working memory, beside the input and its copy
     # What a given image adds to that, for each pixel.
     more_bytes: Callable[[Image, Keywords], float] = _for_class_lists

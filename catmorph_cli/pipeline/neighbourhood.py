@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.errors import ImageError, OptionError, hint, listing, note
 from ..core.filters.footprint import pixel_sizes
@@ -122,7 +124,7 @@ def note_small_radius(keywords: Mapping[str, Any], axes: str) -> None:
     """Speak up if a radius that is not 0 reaches no neighbour."""
     if "footprint" in keywords or "heights" in keywords:
         return
-    radii, sizes = (keywords.get(key, [1] * len(axes)) for key in ("radius", "spacing"))
+    radii, sizes = (np.resize(keywords.get(key, 1), len(axes)) for key in ("radius", "spacing"))
     reach = {x: radius / size for x, radius, size in zip(axes, radii, sizes, strict=True) if size}
     short = [role for role, pixels in reach.items() if 0 < pixels < ALMOST_ONE]
     if short and max(reach.values()) < ALMOST_ONE:

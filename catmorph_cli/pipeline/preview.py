@@ -1,6 +1,7 @@
 """Pictures of files: the task of `preview`, and what `--preview` draws."""
 
 import math
+import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -143,6 +144,6 @@ class Preview:
             hold_to_look(inputs, resources)
             image = inputs.decode(0, self.hints).image
             picture = Picture(image, self.number)
-            picture.show(job.inputs[0].rstrip("/").rpartition("/")[2], image)
+            picture.show(os.path.basename(os.path.normpath(job.inputs[0])), image)
         picture.save(job.output)
         return Result()

@@ -98,8 +98,6 @@ class Step:
                 del keywords[keyword]  # that is the default
         if traits.measures:
             keywords |= self.neighbourhood.keywords(image.grid)
-        if "radius" in self.operator.__annotations__ and "radius_map" not in self.files:
-            note_small_radius(keywords, self.neighbourhood.axes(image.grid))
         if image.legend.nodata is not None:
             keywords["ignore"] = image.legend.nodata
         stacked = kind == "probabilities" or (self.purpose == "channels" and count > 1)
@@ -115,6 +113,8 @@ class Step:
             seen = seen.map(lambda v: v[channels], grid=seen.grid.without_channels(), bands=(band,))
         own = others[:-1] if WITHIN in self.second_inputs else others
         keywords = traits.defaults([image, *own], keywords) | keywords
+        if traits.measures and traits.has_radius:
+            note_small_radius(keywords, self.neighbourhood.axes(image.grid))
         meaning = Meaning(seen.grid, seen.legend, seen.dtype, same_classes=True, comparable=True)
         if traits.meaning:
             meaning = traits.meaning([seen, *own], keywords)

@@ -1,1 +1,1 @@
-"""The cores, memory and threads that a process may use."""
+"""The cores, memory and threads that a process may use, on any system."""

@@ -3,9 +3,10 @@
 import math
 import os
 import re
-import resource
 from collections.abc import Iterator
 from pathlib import Path
+
+from . import posix
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
@@ -49,14 +50,12 @@ def _slurm_tasks() -> int:
 
 def _address_space() -> int:
     """Return the memory that `ulimit -v` or `-d` leaves, or 0 if they are not set."""
-    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    limit = min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=0)
+    limit = posix.address_space_limit()
     return max(limit - UNTOUCHED_BYTES, limit // 4)
 
 
 def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    limits = [posix.allowed_cores()]
     on_node = _slurm("SLURM_CPUS_ON_NODE")
     limits.append(_slurm("SLURM_CPUS_PER_TASK") or (on_node and max(1, on_node // _slurm_tasks())))
     for folder in _cgroup_folders("cpu"):
@@ -70,7 +69,7 @@ def available_cores() -> int:
 
 def available_memory() -> int:
     """Return the limit in bytes."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits = [posix.physical_memory()]
     per_cpu = _slurm("SLURM_MEM_PER_CPU") * _slurm("SLURM_CPUS_ON_NODE")
     limits.append((_slurm("SLURM_MEM_PER_NODE") or per_cpu) << 20)
     for folder in _cgroup_folders("memory"):

@@ -1,6 +1,5 @@
 """One pool of threads for all kernels. Results never depend on how work is split."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import TypeVar
 
 from ..errors import OptionError
 from .machine import available_cores
+from .posix import after_fork
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,7 +26,7 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1024, "catmorph")  # threads start only when they are needed
 
 
-os.register_at_fork(after_in_child=_pool.cache_clear)
+after_fork(_pool.cache_clear)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from ...model.image import Image
 from ..atomic import writing_errors
 from ..common import Target
 from ..locks import locked
-from ..names import format_of_folder, image_of_labels
+from ..names import format_by_name, format_of_folder, image_of_labels
 from . import ome
 from .reader import ome_attributes
 
@@ -46,7 +46,7 @@ class Host:
             return None
         node = format_of_folder(path) and zarr.open(LocalStore(path, read_only=True), mode="r")
         if not isinstance(node, zarr.Group) or "multiscales" not in ome_attributes(node):
-            if output.lower().rstrip("/").endswith(".zarr"):
+            if format_by_name(output):
                 return None
             raise ImageError(f"{path} is no OME-Zarr image to add labels to; check the `output`")
         scales, arrays = ome_attributes(node)["multiscales"][0], cast(Any, node)
@@ -147,7 +147,7 @@ def register(path: str) -> None:
     """List a label image that is in place in its image's group of labels."""
     if not (host := Host.of(path)):
         return
-    folder, name = os.path.split(path.rstrip("/"))
+    folder, name = os.path.split(os.path.normpath(path))
     with writing_errors(folder), locked(folder, wait=True):
         group = zarr.open_group(
             LocalStore(folder), mode="a", zarr_format=host.version, use_consolidated=False

@@ -186,7 +186,7 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
         order = [roles.index(x) if x in roles.replace("?", "") else None for x in host.roles]
         names = [axis.name for axis in host.grid(levels[0]).axes]
         shapes = {str(number): level.shape for number, level in enumerate(levels)}
-        found = host.attributes(image, levels, os.path.basename(output.rstrip("/")))
+        found = host.attributes(image, levels, Path(output).name)
         zarr.create_group(store, zarr_format=version, attributes=found)
     elif is_ome:
         order = own = _ome_order(roles)

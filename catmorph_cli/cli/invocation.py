@@ -59,7 +59,7 @@ def _parameters(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
     return every, shaping
 
 
-class Session:
+class Invocation:
     def __init__(self, given: Mapping[str, Any], console: Console, until_end: ExitStack) -> None:
         self.settings, self.console, self.until_end = Settings.of(given), console, until_end
         self.parameters, self.shaping = _parameters(given)
@@ -149,7 +149,7 @@ def run(
     gc.enable()
     try:
         with collect_notices(on_new=console.notify), ExitStack() as until_end:
-            action(Session(given, console, until_end), **fixed)
+            action(Invocation(given, console, until_end), **fixed)
         status = FAILED if console.counts["failed"] else 0
     except OptionError as error:
         console.total = 0

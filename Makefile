@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(wildcard $(addprefix catmorph_cli/_kernels/*., pyx pxd h))
 
-.PHONY: demo test test-slow lint bench docs
+.PHONY: demo test test-slow test-oldest lint bench docs
 
 demo: .venv/base.stamp
 	$(BIN)/catmorph open sample_data/brain_probabilities.tif -o out/brain_opened.tif \
@@ -15,6 +15,14 @@ test: .venv/dev.stamp
 
 test-slow: .venv/dev.stamp
 	$(BIN)/pytest -q -n auto -m slow $(ARGS)
+
+# The quick tests, with each dependency of the package at the oldest version that it allows.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^all/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/constraints.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt --editable '.[dev]'
+	.venv-oldest/bin/pytest -q -n auto -m 'not slow' $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

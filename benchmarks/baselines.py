@@ -51,10 +51,8 @@ def open_with_pure_pixels(stack: Array, radius: int) -> Array:
     nearest = ndimage.distance_transform_edt(pure, return_distances=False, return_indices=True)
     others = stack[1:, *nearest[:, changed]].astype(np.float32)
     result = stack.copy()
-    result[0], result[1:, changed] = (
-        new,
-        np.rint(others * ((255 - new[changed]) / others.sum(axis=0))),
-    )
+    result[0] = new
+    result[1:, changed] = np.rint(others * ((255 - new[changed]) / others.sum(axis=0)))
     return result
 
 

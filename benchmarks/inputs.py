@@ -63,10 +63,8 @@ def scan(seed: int = 0) -> Array:
     rough *= 0.1 / rough.std()
     labels, places = np.zeros(shape, np.uint8), np.ogrid[tuple(slice(n) for n in shape)]
     for label, share in enumerate([0.1, *np.geomspace(0.045, 0.0002, 39)], 1):
-        radii, centre = (
-            shape * (share * 3 / (4 * np.pi)) ** (1 / 3),
-            shape * rng.uniform(0.1, 0.9, 3),
-        )
+        radii = shape * (share * 3 / (4 * np.pi)) ** (1 / 3)
+        centre = shape * rng.uniform(0.1, 0.9, 3)
         squares = sum(((x - c) / r) ** 2 for x, c, r in zip(places, centre, radii, strict=True))
         labels[squares + rough < 1] = label
     labels.flat[rng.choice(labels.size, 600)] = rng.integers(0, 41, 600) * rng.integers(0, 2, 600)

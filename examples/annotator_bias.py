@@ -17,16 +17,18 @@ def main() -> None:
     y, x = np.indices(shape)
     depth = np.hypot(y - 48, x - 48) + 2.5 * smooth_noise(0, shape, 8)
     for number in (1, 2, 3):
-        edema, core, active = (smooth_noise(10 * number + k, shape, 5) for k in range(3))
+        outer, core, inner = (smooth_noise(10 * number + k, shape, 5) for k in range(3))
         in_core = depth + core < 23
-        is_active = in_core & (np.hypot(y - 42, x - 55) + 1.5 * active < 12)
-        labels = np.select([is_active, in_core, depth + 2 * edema < 36], [3, 2, 1])
-        save(f"out/synthetic_annotation_{number}.tif", labels.astype(np.uint8))
+        is_active = in_core & (np.hypot(y - 42, x - 55) + 1.5 * inner < 12)
+        labels = np.select([is_active, in_core, depth + 2 * outer < 36], [3, 2, 1])
+        classes = np.array([labels == k for k in range(len(NAMES))], np.uint8)
+        save(f"out/synthetic_annotation_{number}.tif", classes, NAMES)
 
     catmorph("merge 'out/synthetic_annotation_*.tif' -o out/bias_0.tif")
     for r in (1, 2, 3):
-        catmorph(f"protect dilate out/bias_0.tif -o out/active_{r}.tif -c 3 --protect 0,1 -r {r}")
-        catmorph(f"protect dilate out/active_{r}.tif -o out/bias_{r}.tif -c 1 --protect 0 -r {r}")
+        active = f"protect dilate -c 'active core' --protect background,edema -r {r}"
+        edema = f"protect dilate -c edema --protect background -r {r}"
+        catmorph(f'run out/bias_0.tif -o out/bias_{r}.tif --step "{active}" --step "{edema}"')
     catmorph("preview 'out/bias_?.tif' -d out")
     for r in range(4):
         areas = tifffile.imread(f"out/bias_{r}.tif").sum(axis=(1, 2))

@@ -57,6 +57,12 @@ def inline(capfd):
     return run
 
 
+@pytest.fixture(params=["fork", "spawn"])
+def start_method(request, monkeypatch):
+    """Have workers start in each way."""
+    monkeypatch.setenv("CATMORPH_WORKERS", request.param)
+
+
 def files(folder="."):
     """Every file below a folder, hidden ones too, but not the records."""
     found = (path for path in Path(folder).rglob("*") if path.is_file())

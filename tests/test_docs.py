@@ -63,6 +63,7 @@ def playground():
         samples.save(f"slices/{z}.png", plane, "YX")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_code_runs_and_its_links_lead_somewhere(page, playground):
     text = page.read_text()
@@ -75,6 +76,7 @@ def test_a_page_s_code_runs_and_its_links_lead_somewhere(page, playground):
         assert (page.parent / target).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("third", range(3))
 def test_the_examples_in_the_help_run(third, playground):
     run("sh", "\n".join(HELP_EXAMPLES[third::3]))
@@ -88,6 +90,7 @@ def test_the_reference_is_current():
     assert reference.PAGE.read_text() == reference.page(), "run: make docs"
 
 
+@pytest.mark.slow
 def test_the_pictures_can_be_drawn(tmp_path):
     pictures.main(tmp_path)
     assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(pictures.FOLDER))

@@ -78,9 +78,7 @@ class Checkpoint:
             _discard(output)
             lines = []
         self.output, self.temporary = output, _temporary(output, header)
-        self.earlier: dict[int, Any] = dict(
-            lines[1:]
-        )  # what was noted of each block, by its number
+        self.earlier: dict[int, Any] = dict(lines[1:])  # each block's facts, by its number
         self.count = len(self.earlier)
         self._append("" if lines else json.dumps(header))
 

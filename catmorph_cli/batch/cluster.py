@@ -76,7 +76,8 @@ def _completed(
     client: Any, function: Callable[[Item], Any], items: Iterable[Item]
 ) -> Iterator[tuple[Item, Any]]:
     """Yield each item with its finished future, and say so whenever there is no worker."""
-    work, waiting = partial(_on_worker, catmorph_cli.__version__, function), iter(items)
+    work = partial(_on_worker, catmorph_cli.__version__, function)
+    waiting = iter(items)
     pending: dict[Any, Item] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
@@ -160,7 +161,8 @@ def each_block(
 def run_jobs(task: Task, jobs: Sequence[Job], resources: Resources) -> Iterator[Outcome]:
     """Run each job on one thread of the cluster."""
     assert resources.scheduler
-    own, absolute = replace(resources, threads=1, scheduler=None), (job.absolute() for job in jobs)
+    own = replace(resources, threads=1, scheduler=None)
+    absolute = (job.absolute() for job in jobs)
     with _connect(resources.scheduler) as client:
         for (number, _), future in _completed(
             client, lambda x: attempt(task, x[1], own), enumerate(absolute)

@@ -48,7 +48,8 @@ def why_fresh(job: Job, exists: Callable[[str], bool]) -> Literal["record", "age
 
 def _is_newer(output: str, job: Job) -> bool:
     """Say whether an output that has no record is whole, and no older than what the job reads."""
-    path, inputs = locate(output).path, [locate(x).path for x in (*job.inputs, *job.shared_inputs)]
+    path = locate(output).path
+    inputs = [locate(x).path for x in (*job.inputs, *job.shared_inputs)]
     try:
         size, modified = records.stamp(path)
         if not size or any(os.path.samefile(path, other) for other in inputs):

@@ -104,7 +104,8 @@ class Workspace:
             with writing_errors(place or "a temporary folder"):
                 made = TemporaryDirectory(prefix=".catmorph-", dir=place)
             return Store(Path(self.held.enter_context(made)))
-        folder, header = self._folder(self.output), json.dumps(self.header, sort_keys=True)
+        folder = self._folder(self.output)
+        header = json.dumps(self.header, sort_keys=True)
         with writing_errors(self.output):
             self.held.enter_context(locked(self.output, wait=False, part=".work"))
             name = folder / "header.json"

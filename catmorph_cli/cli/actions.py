@@ -183,11 +183,9 @@ def _write_tables(
             to, gathered = replace(to, output=None), to.output
     if "matrix" in to.extras:
         Target(to.extras["matrix"]).format()
-    jobs, total, dry_run = (
-        invocation.plan(found, to, gathered),
-        Counter[str](),
-        settings.batch.dry_run,
-    )
+    jobs = invocation.plan(found, to, gathered)
+    total = Counter[str]()
+    dry_run = settings.batch.dry_run
     with ExitStack() as files:
         writer = (
             files.enter_context(write_table(gathered, form)) if gathered and not dry_run else None

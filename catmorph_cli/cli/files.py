@@ -12,7 +12,8 @@ from .options import choice, flag, inputs
 def _print_completion(shell: str) -> None:
     from click.shell_completion import get_completion_class
 
-    root, script = click.get_current_context().find_root().command, get_completion_class(shell)
+    root = click.get_current_context().find_root().command
+    script = get_completion_class(shell)
     assert script
     click.echo(script(root, {}, "catmorph", "_CATMORPH_COMPLETE").source())
 

@@ -100,9 +100,8 @@ class Invocation:
         pairs = list(zip(jobs, reasons, strict=True))
         if by_age := [job.output for job, reason in pairs if reason == "age"]:
             note(f"no record says what made {listing(by_age, 3)}; skipped, as no input is newer")
-        return [job for job, reason in pairs if not reason], [
-            job for job, reason in pairs if reason
-        ]
+        due = [job for job, reason in pairs if not reason]
+        return due, [job for job, reason in pairs if reason]
 
     def execute(
         self, task: Task, jobs: Sequence[Job], gather: Callable[[Outcome], None] | None = None

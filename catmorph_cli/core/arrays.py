@@ -59,6 +59,11 @@ def three(per_axis: Sequence[Value], missing: Value) -> tuple[Value, ...]:
     return tuple(per_axis) if len(per_axis) == 3 else (per_axis[0], missing, per_axis[1])
 
 
+def own_axes(per_axis: Sequence[Value], ndim: int) -> tuple[Value, ...]:
+    """Undo `three`, for an image with so many axes."""
+    return tuple(per_axis) if ndim == 3 else (per_axis[0], per_axis[2])
+
+
 def volume(image: Array, dtype: DTypeLike | None = None, copy: bool = False) -> Array:
     """Return the image in the kernels' layout, sharing its memory if it can and may."""
     wanted = np.dtype(dtype or image.dtype).newbyteorder("=")

@@ -128,7 +128,8 @@ def argmax(stack: Array, axis: int, ids: Sequence[int] | None = None) -> Array:
     """Return each pixel's likeliest class, the first of equals, in the narrowest integer type."""
     channels = np.moveaxis(stack, axis, 0)
     ids = range(len(channels)) if ids is None else ids
-    best, winner = channels[0].copy(), np.zeros(channels[0].shape, np.min_scalar_type(len(ids)))
+    best = channels[0].copy()
+    winner = np.zeros(channels[0].shape, np.min_scalar_type(len(ids)))
     for k in range(1, len(channels)):
         np.maximum(winner, (channels[k] > best) * winner.dtype.type(k), out=winner)
         np.maximum(best, channels[k], out=best)

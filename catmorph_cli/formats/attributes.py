@@ -29,7 +29,8 @@ def split(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> tuple[Legend, 
     own = {k: v for k, v in attributes.items() if k in NODATA + SCALING + RANGES + MEANING}
     marks = [mark for key in NODATA if (mark := _number(own.get(key))) is not None]
     band = Band(scale=_number(own.get(SCALING[0])) or 1, offset=_number(own.get(SCALING[1])) or 0)
-    labels, words = np.ravel(own.get("flag_values", ())), text(own.get("flag_meanings", "")).split()
+    labels = np.ravel(own.get("flag_values", ()))
+    words = text(own.get("flag_meanings", "")).split()
     named = len(labels) == len(words) and labels.dtype.kind in "iu"
     legend = Legend(
         bands=(band,),

@@ -51,7 +51,8 @@ class GzipWriter(io.RawIOBase):
                 if len(self.parts) >= 4 * thread_count():
                     self._pack()
                 self.parts.append(bytearray())
-        self.size, self.checksum = self.size + len(whole), zlib.crc32(whole, self.checksum)
+        self.size = self.size + len(whole)
+        self.checksum = zlib.crc32(whole, self.checksum)
         return len(whole)
 
     def _pack(self) -> None:

@@ -63,13 +63,15 @@ def read(location: Location, resources: ExitStack) -> Image:
         stream: Any = gzip.GzipFile(fileobj=file) if packed else file
         head = stream.read(header_dtype.itemsize)
         header: Any = MGHHeader(head, check=False)
-        shape, dtype = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
+        shape = tuple(map(int, header.get_data_shape()))
+        dtype = header.get_data_dtype()
         if packed:
             pixels = packed_pixels(location.path, 0, DATA_OFFSET, shape, dtype, "F")
         else:
             pixels = RawArray(location.path, DATA_OFFSET, shape[::-1], dtype).pixels(True)
         stream.seek(DATA_OFFSET + math.prod(shape) * dtype.itemsize)
-        footer, (tags, legend) = stream.read(footer_dtype.itemsize), _split_tags(stream.read())
+        footer = stream.read(footer_dtype.itemsize)
+        (tags, legend) = _split_tags(stream.read())
     grid = Grid.of("XYZT"[: len(shape)], shape).with_axis("T", name="")
     extras = {"header": head + footer, "tags": tags}
     return Image(pixels, placed(grid, header.get_affine()[:3].astype(float)), legend, extras)
@@ -81,10 +83,9 @@ def write(image: Image, path: str, target: Target) -> None:
     if roles.endswith("TC"):
         raise ImageError("MGZ has one axis beside space, for time or channels; write NIfTI")
     old: Any = image.extras.get("header") and MGHHeader(image.extras["header"], check=False)
-    unsigned = ["uint16"] * (
-        old is not None and old.get_data_dtype().name == "uint16"
-    )  # it is recent
-    pixels = in_one_of(pixels if "Z" in roles else pixels[:, :, None], TYPES + unsigned, "MGZ")
+    was_unsigned = old is not None and old.get_data_dtype().name == "uint16"
+    types = [*TYPES, "uint16"] if was_unsigned else TYPES  # older readers lack that type
+    pixels = in_one_of(pixels if "Z" in roles else pixels[:, :, None], types, "MGZ")
     header: Any = MGHHeader() if old is None else old
     header["dims"] = (*pixels.shape, 1)[:4]
     header.set_data_dtype(pixels.dtype.newbyteorder("="))

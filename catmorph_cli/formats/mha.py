@@ -30,18 +30,8 @@ from .patient import FLIP, in_layout, lps_affine, placed
 from .raw import RawArray
 
 COMPRESSIONS = ("none", "deflate")
-TYPES = [
-    "uint8",
-    "int8",
-    "uint16",
-    "int16",
-    "uint32",
-    "int32",
-    "uint64",
-    "int64",
-    "float32",
-    "float64",
-]
+TYPES = [f"{kind}{bits}" for bits in (8, 16, 32, 64) for kind in ("uint", "int")]
+TYPES += ["float32", "float64"]
 LAST_FIELD = re.compile(rb"(?m)^\s*ElementDataFile\s*[=:](.*)\n?")
 FIELD = re.compile(r"(?m)^\s*(\w+)\s*[=:](.*)")
 
@@ -72,27 +62,25 @@ def _grid(reader: Any) -> Grid:
     count, size = reader.GetNumberOfComponents(), reader.GetDimension()
     roles = "C" * (count > 1) + "XYZT?"[:size]
     grid = Grid.of(roles, (count,) * (count > 1) + reader.GetSize()).with_axis("T", name="")
-    steps, known = (
-        np.reshape(reader.GetDirection(), (size, size)) * reader.GetSpacing(),
-        min(size, 3),
-    )
+    steps = np.reshape(reader.GetDirection(), (size, size)) * reader.GetSpacing()
+    known = min(size, 3)
     affine = np.zeros((3, 4))
     affine[:known, :known], affine[:known, 3] = steps[:known, :known], reader.GetOrigin()[:known]
     return placed(grid, FLIP @ affine)
 
 
 def _inflated(path: str, start: int, size: int) -> Array:
-    memory, unpacker, at = np.empty(size, np.uint8), zlib.decompressobj(32 + zlib.MAX_WBITS), 0
+    memory = np.empty(size, np.uint8)
+    unpacker = zlib.decompressobj(32 + zlib.MAX_WBITS)
+    at = 0
     with open(path, "rb") as file:
         file.seek(start)
         while not unpacker.eof:
             packed = unpacker.unconsumed_tail or file.read(PART)
             if not (part := unpacker.decompress(packed, PART)) and not packed:
                 break
-            memory[at : at + len(part)], at = (
-                np.frombuffer(part, np.uint8)[: size - at],
-                at + len(part),
-            )
+            memory[at : at + len(part)] = np.frombuffer(part, np.uint8)[: size - at]
+            at += len(part)
     if at != size or not unpacker.eof:
         raise EOFError("the pixels are not as many as the header says")
     return memory
@@ -166,7 +154,8 @@ def write(image: Image, path: str, target: Target) -> None:
     pixels, roles = in_layout(image, "CXYZT")
     leaves_plane = image.grid.frame == "patient" and image.grid.affine[2, [0, 1, 3]].any()
     if "Z" not in roles and ("T" in roles or leaves_plane):
-        pixels, roles = np.expand_dims(pixels, roles.index("Y") + 1), roles.replace("Y", "YZ")
+        pixels = np.expand_dims(pixels, roles.index("Y") + 1)
+        roles = roles.replace("Y", "YZ")
     pixels, names = in_one_of(pixels, TYPES, "MHA"), entry.naming_channels(image)
     was_packed = image.extras.get("packed", True)
     packed = target.compression == "deflate" if target.compression else was_packed

@@ -38,7 +38,8 @@ def holds(image: Image, target: Target) -> set[str]:
 
 
 def _grid(header: Any) -> Grid:
-    shape, code = tuple(map(int, header.get_data_shape())), int(header["xyzt_units"])
+    shape = tuple(map(int, header.get_data_shape()))
+    code = int(header["xyzt_units"])
     grid = Grid.of("XYZTC??"[: len(shape)], shape)
     # Many writers put classes on the fourth axis, and fill in seconds whatever it is.
     step, time_unit = positive(header["pixdim"][4]), TIME_UNITS.get(code & 56)
@@ -126,7 +127,8 @@ def _arranged(image: Image) -> Array:
 
 def _place(header: Any, grid: Grid) -> None:
     """Describe a grid in a new header."""
-    affine, time = np.vstack([affine_in_mm(grid, "NIfTI"), [0, 0, 0, 1]]), grid.axis("T")
+    affine = np.vstack([affine_in_mm(grid, "NIfTI"), [0, 0, 0, 1]])
+    time = grid.axis("T")
     header.set_sform(affine, "aligned")
     header.set_qform(affine, "unknown")
     header["xyzt_units"] = 2 if grid.spacing else 0
@@ -139,7 +141,8 @@ def _place(header: Any, grid: Grid) -> None:
 
 def _respace(header: Any, grid: Grid) -> None:
     """Give both of a header's affines new voxel sizes. Origins, directions and codes stay."""
-    sizes, sform = grid.spacing_in(UNITS.get(header["xyzt_units"] & 7, "mm")), header.get_sform()
+    sizes = grid.spacing_in(UNITS.get(header["xyzt_units"] & 7, "mm"))
+    sform = header.get_sform()
     for role, size in sizes.items():
         at = "XYZ".index(role)
         header["pixdim"][at + 1] = size  # the qform takes its sizes from here

@@ -26,7 +26,8 @@ def affine_in_mm(grid: Grid, format_name: str) -> Array:
         return completed(grid.affine * factor)
     affine = np.zeros((3, 4))
     for at, role in enumerate(COLUMNS):
-        affine[at, at], affine[at, 3] = sizes.get(role, 1), grid.origin.get(role, 0) * factor
+        affine[at, at] = sizes.get(role, 1)
+        affine[at, 3] = grid.origin.get(role, 0) * factor
     return affine
 
 

@@ -72,9 +72,7 @@ class Grid:
     crs: object = None  # a map's coordinate system, which is only compared and written back
     # Measures a map's pixel on the ground, in metres. A projection may distort it.
     ground_spacing: Callable[[], Mapping[str, float]] = dict
-    is_respaced: bool = (
-        False  # by the user, so that the sizes in the input's header are out of date
-    )
+    is_respaced: bool = False  # by the user, so that the input's header is out of date
 
     @classmethod
     def of(cls, roles: str, shape: Sequence[int]) -> "Grid":

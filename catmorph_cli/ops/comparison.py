@@ -96,7 +96,8 @@ def agreement(cuts: Cuts, parts: Sequence[Table]) -> tuple[Table, Table]:
     def by_class(labels: Array, counts: Array | None = None) -> Array:
         return np.bincount(np.searchsorted(classes, labels), counts, len(classes)).astype(np.int64)
 
-    in_a, in_b = by_class(pairs.old, pairs.pixels), by_class(pairs.new, pairs.pixels)
+    in_a = by_class(pairs.old, pairs.pixels)
+    in_b = by_class(pairs.new, pairs.pixels)
     both = by_class(pairs.old[same], pairs.pixels[same])
     table = {"class": classes, "dice": 2 * both / (in_a + in_b), "iou": both / (in_a + in_b - both)}
     table |= {"a_pixels": in_a, "b_pixels": in_b, "overlap": both}
@@ -152,6 +153,5 @@ def compare(
     highest = [max(x.classes(), default=0) for x in both if x.ids.dtype == np.uint64]
     first, second = (Side(x, map or {}, type_for([*highest, *(map or {}).values()])) for x in both)
     cuts = Cuts(first.labels.ids.shape, first.labels.ids.shape, 0)
-    return agreement(cuts, [compare_block(first, second, regions, connectivity, cuts[0])])[
-        by == "move"
-    ]
+    classes, moves = agreement(cuts, [compare_block(first, second, regions, connectivity, cuts[0])])
+    return moves if by == "move" else classes

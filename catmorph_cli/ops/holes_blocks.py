@@ -64,7 +64,8 @@ class _Work:
     def join_boxes(self) -> None:
         cuts = self.blocks.cuts
         joined = Joined.of(cuts, partial(self.blocks.load, "boxes"), ["labels", "first", "last"])
-        first, last = joined.reduce("first", np.minimum), joined.reduce("last", np.maximum)
+        first = joined.reduce("first", np.minimum)
+        last = joined.reduce("last", np.maximum)
         wanted = ((last - first > 1) | np.equal(cuts.shape, 1)).all(axis=1)
         if cuts.shape[2] > 1:  # or else a block could not find holes alone
             wanted &= cuts.crosses(first, last)
@@ -116,7 +117,8 @@ class _Work:
     def join_pieces(self) -> None:
         cuts, load = self.blocks.cuts, partial(self.blocks.load, "holes")
         joined = Joined.of(cuts, load, ["sizes", "leaks"])
-        sizes, leaks = joined.reduce("sizes", np.add), joined.reduce("leaks", np.logical_or)
+        sizes = joined.reduce("sizes", np.add)
+        leaks = joined.reduce("leaks", np.logical_or)
         for number in range(len(cuts)):
             table, regions = load(number), joined.of_block(number)
             holes = {

@@ -124,7 +124,8 @@ def _lattice_step(
     if labels.valid is not None:
         counted &= labels.valid
     extremum = scalar.dilate if rising else scalar.erode
-    one, other = extremum(ids, footprint, counted), ~extremum(~ids, footprint, counted)
+    one = extremum(ids, footprint, counted)
+    other = ~extremum(~ids, footprint, counted)
     seen = scalar.dilate(counted, footprint) if rising else ~scalar.erode(~counted, footprint)
     np.copyto(ids, one, where=seen if labels.valid is None else seen & labels.valid)
     labels.paint(seen & (one != other), absorbing)

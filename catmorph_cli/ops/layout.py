@@ -44,9 +44,8 @@ def in_best_layout(function: Function, may_turn: Callable[[dict[str, Any]], bool
         spatial = [a for a in range(array.ndim) if class_axis not in (a, a - array.ndim)]
         shape, strides = [array.shape[a] for a in spatial], [array.strides[a] for a in spatial]
         order = _best_order(shape, strides) if len(spatial) in (2, 3) else []
-        is_fixed = hasattr(image, "filled") or keywords.get(
-            "on_table"
-        )  # tables are in raster order
+        # A masked array must reach the operator to be refused, and tables are in raster order.
+        is_fixed = hasattr(image, "filled") or keywords.get("on_table")
         if order == sorted(order) or is_fixed or not may_turn(keywords):
             return function(image, *arguments, **keywords)
 

@@ -8,7 +8,7 @@ from typing import Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, Table
+from ..core.arrays import Array, Table, own_axes
 from ..core.errors import check_choice
 from ..core.filters.footprint import PerAxis, pixel_sizes
 from ..core.regions.blocks import Block, Cuts
@@ -93,7 +93,7 @@ def as_table(found: Table, by: Rows, spacing: PerAxis | None, axes: str) -> Tabl
         "min": found["first"],
         "max": found["last"],
     }
-    columns = list(zip(axes, (0, 1, 2) if len(axes) == 3 else (0, 2), strict=True))
+    columns = list(zip(axes, own_axes(range(3), len(axes)), strict=True))
     for name, values in places.items():
         table |= {f"{name}_{letter}": values[:, axis] for letter, axis in columns}
     return table | {"on_border": found["on_border"]}
@@ -116,10 +116,8 @@ def measure_block(selection: Selection, by: Rows, block: Block, arrays: Keywords
     found = selection.read(arrays)[0]
     if len(block.cuts) == 1:
         return _measured(found, block, by, found.chosen)
-    table, core = (
-        selection.share(found, block),
-        replace(found, regions=found.regions.cropped(block.inner)),
-    )
+    table = selection.share(found, block)
+    core = replace(found, regions=found.regions.cropped(block.inner))
     alone = found.chosen.copy()
     alone[table["shared"]] = False
     shared, whole = (_measured(core, block, by, rows) for rows in (table["shared"], alone))
@@ -128,11 +126,9 @@ def measure_block(selection: Selection, by: Rows, block: Block, arrays: Keywords
         return table | shared | tagged("whole", _by_class(whole))
     starts = starts_of(core.regions, block)
     in_halo = shared["pixels"] == 0
-    shared["first"][in_halo], shared["last"][in_halo], shared["on_border"][in_halo] = (
-        2**31 - 1,
-        0,
-        False,
-    )
+    shared["first"][in_halo] = 2**31 - 1
+    shared["last"][in_halo] = 0
+    shared["on_border"][in_halo] = False
     whole["starts"], shared["starts"] = starts[alone], starts[table["shared"]]
     return table | shared | tagged("whole", whole)
 
@@ -142,7 +138,8 @@ def join_measures(cuts: Cuts, parts: Sequence[Table]) -> Table:
     if len(cuts) == 1:
         return parts[0]
     joined = Joined.of(cuts, parts.__getitem__, [*MERGES, "chosen"])
-    chosen, whole = joined.reduce("chosen"), [with_tag("whole", part) for part in parts]
+    chosen = joined.reduce("chosen")
+    whole = [with_tag("whole", part) for part in parts]
     table = {
         name: np.concatenate([joined.reduce(name, MERGES[name])[chosen], *(x[name] for x in whole)])
         for name in whole[0]

@@ -51,7 +51,8 @@ class _Restoring:
         if keywords.get("by", "dilation") != "dilation":
             raise ImageError("labels have no order to reconstruct `by` erosion; use `kind` grey")
         self.canvas, self.marker = canvas, _as_labels_of(canvas, seeds, keywords.get("mask_value"))
-        target, connectivity = keywords.get("target"), keywords.get("connectivity", "full")
+        target = keywords.get("target")
+        connectivity = keywords.get("connectivity", "full")
         chosen = (
             None if target is None else [k for k, _ in canvas.each(class_list("target", target))]
         )

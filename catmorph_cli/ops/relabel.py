@@ -28,7 +28,8 @@ def _parents(labels: Labels, parents: ArrayLike, background: int) -> dict[int, i
     ys, y_ids = labelled_regions(own.ids)
     pairs = find_contacts(xs, ys, (0, 0, 0))
     best = pairs.largest_overlaps()
-    children, chosen = x_ids[pairs.x[best] - 1].tolist(), y_ids[pairs.y[best] - 1].tolist()
+    children = x_ids[pairs.x[best] - 1].tolist()
+    chosen = y_ids[pairs.y[best] - 1].tolist()
     if labels.ignore in chosen:
         raise ImageError(
             f"a parent's id is {labels.ignore}, which marks no-data here; relabel the parents, or "
@@ -139,7 +140,8 @@ def relabel(
     array([[0, 1, 0, 2]])
     """
     given = {"map": map, "keep": keep, "renumber": renumber, "background": background}
-    rules, array = Rules.of(given | {"ignore": ignore}), as_image(image, class_axis)
+    rules = Rules.of(given | {"ignore": ignore})
+    array = as_image(image, class_axis)
     if (ids_from is None) == (map is None and keep is None and not renumber):
         raise OptionError("give any of `map`, `keep` and `renumber`, or else `ids_from`")
     if renumber and within is not None:

@@ -33,7 +33,8 @@ class Rules:
     @classmethod
     def of(cls, given: Keywords) -> "Rules":
         pairs = given.get("map") or {}
-        old, new = class_list("map", list(pairs)), class_list("map", list(pairs.values()))
+        old = class_list("map", list(pairs))
+        new = class_list("map", list(pairs.values()))
         keep = given.get("keep")
         return cls(
             dict(zip(old, new, strict=True)),

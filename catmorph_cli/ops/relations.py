@@ -114,7 +114,8 @@ class Relations:
         pairs = []
         for part in parts:
             own = part.contacts
-            xs, ys = np.searchsorted(x_ids, part.x_ids) + 1, np.searchsorted(y_ids, part.y_ids) + 1
+            xs = np.searchsorted(x_ids, part.x_ids) + 1
+            ys = np.searchsorted(y_ids, part.y_ids) + 1
             np.add.at(x_totals, xs, own.x_totals[1:])
             np.add.at(y_totals, ys, own.y_totals[1:])
             keys = xs[own.x - 1] << 32 | ys[own.y - 1]

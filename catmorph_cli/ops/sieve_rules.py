@@ -88,9 +88,9 @@ class Sieve:
     def failures(self, found: ClassRegions | Measured, least: Least | None = None) -> list[Array]:
         """Mark the regions that are too large or on the border, and those that are too small."""
         dropped, small = self._by_themselves(found)
-        if self.keep_largest is not None and len(
-            left := np.flatnonzero(found.chosen > (dropped | small))
-        ):
+        if self.keep_largest is None:
+            return [dropped, small]
+        if len(left := np.flatnonzero(found.chosen > (dropped | small))):
             groups, sizes = self.least(found) if least is None else least
             at = np.searchsorted(groups, self._groups(found, left))
             small[left] = found.sizes[left] < np.append(sizes, 0)[at]
@@ -99,7 +99,8 @@ class Sieve:
     def least(self, found: ClassRegions | Measured) -> Least:
         left = np.flatnonzero(found.chosen > np.logical_or(*self._by_themselves(found)))
         groups, sizes = self._groups(found, left), found.sizes[left]
-        order, count = np.lexsort((-sizes, groups)), min(int(self.keep_largest or 1), len(sizes))
+        order = np.lexsort((-sizes, groups))
+        count = min(int(self.keep_largest or 1), len(sizes))
         names, starts, lengths = np.unique(groups[order], return_index=True, return_counts=True)
         return Least(names, sizes[order[starts + np.minimum(lengths, count) - 1]])
 

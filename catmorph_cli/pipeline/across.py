@@ -7,14 +7,14 @@ import numpy as np
 
 from ..batch.blocks import Blocking
 from ..batch.workspace import Workspace
-from ..core.arrays import Array, Box, Table, extent, overlap, relative
+from ..core.arrays import Array, Box, Table, extent, overlap, own_axes, relative
 from ..core.errors import Notice, within_part
 from ..core.record import record
 from ..core.regions.blocks import Block, Cuts
 from ..model.image import Image
 from ..ops.traits import Arrays, Plan
 from .blocks import in_block
-from .frames import Frameset, native
+from .frames import Frameset
 from .passes import Passes
 from .step import BoundStep
 
@@ -114,10 +114,8 @@ class Across:
                     done = [plan.finish(block, own.pick(arrays)) for own, plan in self.plans[frame]]
                 part = overlap(block.core, wanted)
                 assert part
-                inner, placed = (
-                    native(relative(part, block.window), len(frames.axes)),
-                    frames.in_image(frame, part),
-                )
+                inner = own_axes(relative(part, block.window), len(frames.axes))
+                placed = frames.in_image(frame, part)
                 after = result[:, *relative(placed, box)]
                 for channel, values in zip(
                     after, done[0] if done[0].ndim > len(inner) else done, strict=True
@@ -140,10 +138,8 @@ def store_image(
     bands = len(image.legend.bands)
 
     def read(box: Box) -> Array:
-        result, wanted = (
-            np.empty((bands, *extent(box)), image.dtype),
-            frames.in_frame(box, slice(0, 1)),
-        )
+        result = np.empty((bands, *extent(box)), image.dtype)
+        wanted = frames.in_frame(box, slice(0, 1))
         for frame in frames.boxes.meeting(box):
             for number in passes.cuts.cores.meeting(wanted):
                 core = frames.in_image(frame, passes.cuts.cores[number])

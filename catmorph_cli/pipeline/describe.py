@@ -51,11 +51,7 @@ class Describe:
                 "axes": grid.roles.replace("C", "S") if in_colour else grid.roles,
                 "spacing": grid.spacing,
                 "unit": grid.unit if grid.spacing else None,
-                "ignore": None
-                if isinstance(ignore, str)
-                else ignore
-                if math.isfinite(ignore or 0)
-                else str(ignore),
+                "ignore": _as_json(ignore),
                 "channel_names": image.legend.channel_names if "C" in image.grid.roles else (),
                 "classes": _classes(image),
                 "axis_names": [axis.name or None for axis in grid.axes],
@@ -72,6 +68,12 @@ class Describe:
         return Result(payload=facts)
 
 
+def _as_json(ignore: float | str | None) -> float | str | None:
+    if ignore is None or isinstance(ignore, str):  # the word is "none"
+        return None
+    return ignore if math.isfinite(ignore) else str(ignore)
+
+
 def _middle(image: Image) -> Image:
     """Crop an image to a sample, by halving its longest axis."""
     shape = list(image.shape)
@@ -85,10 +87,8 @@ def _middle(image: Image) -> Image:
         ]
 
     axes = (replace(axis, length=n) for axis, n in zip(image.grid.axes, shape, strict=True))
-    pixels, grid = (
-        replace(image.pixels, shape=tuple(shape), read=read),
-        replace(image.grid, axes=tuple(axes)),
-    )
+    pixels = replace(image.pixels, shape=tuple(shape), read=read)
+    grid = replace(image.grid, axes=tuple(axes))
     return replace(image, pixels=pixels, grid=grid).with_legend(mask=None)
 
 

@@ -3,21 +3,16 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from ..core.arrays import Box, Tiling, Value, extent, three
+from ..core.arrays import Box, Tiling, Value, extent, own_axes, three
 from ..core.record import record
 from ..model.grid import Grid
 from ..model.image import Image
 from ..ops.traits import Arrays
 
 
-def native(box: Box, ndim: int) -> Box:
-    """Return a box along the kernels' three axes as one along a frame's own."""
-    return box if ndim == 3 else (box[0], box[2])
-
-
 def part_of(arrays: Arrays, box: Box) -> Arrays:
     """Cut a box, along the kernels' axes, out of arrays that have their channels first."""
-    return {name: x[:, *native(box, x.ndim - 1)] for name, x in arrays.items()}
+    return {name: x[:, *own_axes(box, x.ndim - 1)] for name, x in arrays.items()}
 
 
 @record
@@ -49,7 +44,7 @@ class Frameset:
         return three([x for x, seen in zip(per_axis, self._seen, strict=True) if seen], missing)
 
     def in_image(self, frame: int, box: Box) -> Box:
-        parts = iter(native(box, len(self.axes)))
+        parts = iter(own_axes(box, len(self.axes)))
         pairs = zip(self.boxes[frame], self._seen, strict=True)
         return tuple(next(parts) if seen else own for own, seen in pairs)
 

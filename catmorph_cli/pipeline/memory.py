@@ -132,7 +132,8 @@ class Budget:
             self.obstacle = self.obstacle or last.step.obstacle
         if not self._wants_blocks(_from_images(inputs, chain, result, resources)):
             return None
-        pixels, earlier = math.prod(grid.pixel_shape), earlier and grid.for_pixels(earlier)
+        pixels = math.prod(grid.pixel_shape)
+        earlier = earlier and grid.for_pixels(earlier)
         per_pixel = (self.needed + 2 * inputs.nbytes) / pixels  # with a block's buffers
         decoding, held = 0 if inputs.held_bytes else decoding_bytes(inputs), inputs.held_bytes
         slice_fits = per_pixel * math.prod(last.frame) + decoding + held <= resources.memory

@@ -121,7 +121,8 @@ class Picture:
             )
         self.compare = same_classes and before.kind == after.kind
         if self.compare:
-            names, colours = {**after.names, **before.names}, {**after.colours, **before.colours}
+            names = {**after.names, **before.names}
+            colours = {**after.colours, **before.colours}
             self.planes["after"] = replace(after, names=names, colours=colours)
 
     def save(self, path: str) -> None:

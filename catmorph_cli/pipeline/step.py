@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..coding.options import Form, Hints
-from ..core.arrays import Array, Table
+from ..core.arrays import Array, Table, own_axes
 from ..core.errors import ImageError, OptionError, within_part
 from ..core.filters.footprint import make_footprint
 from ..core.progress import counting
@@ -178,8 +178,7 @@ class BoundStep:
         reach = [grid.length(role) for role in self.axes]
         if steps is not None:
             given = {key: self.keywords[key] for key in FOOTPRINT_KEYWORDS if key in self.keywords}
-            first, middle, last = make_footprint(reach, **given).reach(steps)
-            reach = [first, last] if len(reach) == 2 else [first, middle, last]
+            reach = list(own_axes(make_footprint(reach, **given).reach(steps), len(reach)))
         by_role = dict(zip(self.axes, reach, strict=True))
         return [by_role.get(role, 0) for role in grid.pixel_roles]
 

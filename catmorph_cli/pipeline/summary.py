@@ -160,7 +160,8 @@ class _Told:
 
     def report_fields(self) -> dict[str, Any]:
         columns = [x.tolist() for x in self.moves.largest()[:3]]
-        old_names, new_names = names_of(self.before, columns[0]), names_of(self.after, columns[1])
+        old_names = names_of(self.before, columns[0])
+        new_names = names_of(self.after, columns[1])
         moves = [
             {
                 "from": old,

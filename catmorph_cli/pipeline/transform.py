@@ -70,10 +70,9 @@ class Transform:
             picture.save(job.extras["preview"])
         if "table" in job.extras:
             columns = next(step.traits.columns for step in self.steps if step.keeps_tables)
+            tables = chain.earlier.tables + account.tables
             with write_table(job.extras["table"]) as writer:
-                for table in chain.earlier.tables + account.tables or [
-                    dict.fromkeys(columns, np.empty(0))
-                ]:
+                for table in tables or [dict.fromkeys(columns, np.empty(0))]:
                     writer.add(table)
         return summary
 
@@ -113,7 +112,8 @@ def _written(
     block = grid.for_all(blocking.block, grid.length("C")) if blocking else None
     if blocking and block:
         budget.workspace.check()
-        count, halo = len(Tiling(result.shape, block)), tuple(chain.halo(bool(blocking.cut)))
+        count = len(Tiling(result.shape, block))
+        halo = tuple(chain.halo(bool(blocking.cut)))
         note(f"{count:,} blocks of {blocking.block}, with a halo of {halo}")
     elif budget.resources.scheduler:
         note(f"this runs here, and not on the `scheduler`: {budget.obstacle}")

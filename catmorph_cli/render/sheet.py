@@ -80,7 +80,8 @@ def _lay_out(
     rows, columns = next(iter(panels.values())).shape[:2]
     zoom = side / max(columns, rows * pixel_aspect)
     zoom = int(zoom) if zoom > 1 else zoom  # whole factors keep all pixels alike
-    width, height = max(1, round(columns * zoom)), max(1, round(rows * pixel_aspect * zoom))
+    width = max(1, round(columns * zoom))
+    height = max(1, round(rows * pixel_aspect * zoom))
     font = ImageFont.load_default(15)
     pitch = max(width, *(int(font.getlength(title)) for title in panels)) + MARGIN
     total = max(MARGIN + len(panels) * pitch, 260)

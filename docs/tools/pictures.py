@@ -41,10 +41,8 @@ def pictures() -> Iterator[tuple[str, Image.Image]]:
     y, x = np.indices((80, 80))
     ring = (abs(np.hypot(y - 40, x - 40) - 18) < 1.2) & ((abs(y - 40) > 3) | (x < 40))
     room = np.where(ring, 2, np.hypot(y - 40, x - 44) < 5)
-    plain, around = (
-        cm.dilate(room, 1, radius=22),
-        cm.protected_dilate(room, 1, protect=2, radius=22),
-    )
+    plain = cm.dilate(room, 1, radius=22)
+    around = cm.protected_dilate(room, 1, protect=2, radius=22)
     panels = {
         "synthetic input": room,
         "dilate, wall pasted back": np.where(ring, 2, plain),

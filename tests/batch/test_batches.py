@@ -28,7 +28,7 @@ def plate():
 
 
 @pytest.mark.parametrize("inputs", ["in", "'in/**/*.npy'", "in/a 'in/b/*' in/a/1.npy"])
-def test_folders_are_mirrored(catmorph, inputs):
+def test_folders_are_mirrored(catmorph, inputs, start_method):
     log = catmorph(f"open {inputs} -d out -c 1 -j 2").stderr
     assert files("out") == NAMES
     assert "[4/4]" in log and log.endswith("4 done\n")
@@ -77,10 +77,10 @@ def test_a_rerun_does_not_take_its_own_outputs(catmorph, where):
         ("reconstruct 'in/a/*.npy' 'in/b/*.npy' -d out", "no partner for in/a/1.npy"),
     ],
 )
-def test_bad_plans_are_refused_before_any_work(catmorph, line, message):
+def test_bad_plans_are_refused_before_any_work(inline, line, message):
     os.symlink("in/a/1.npy", "link.npy")
     before = files()
-    assert message in catmorph(f"{line} -c 1", 2).stderr
+    assert message in inline(f"{line} -c 1", 2)
     assert files() == before
 
 

@@ -158,7 +158,7 @@ COUNT = 12
 
 
 @pytest.fixture
-def mid_batch():
+def mid_batch(start_method):
     """A batch that is caught while it has one output done and another half written."""
     os.mkdir("in")
     image = np.tile(samples.labels(0, (200, 200)), (10, 10))
@@ -168,6 +168,7 @@ def mid_batch():
     with start(f"{LINE} --report log") as process:
         wait_for(lambda: list(Path("out").glob("*.tif")))
         children = psutil.Process(process.pid).children()
+        children = [x for x in children if "resource_tracker" not in str(x.cmdline())]
         partial = wait_for(lambda: list(Path("out").glob(".*.partial")))[0]
         yield process, children, int(partial.stem.rpartition("-")[2]), cm.opening(image, 1)
         process.kill()
@@ -190,6 +191,7 @@ def check_and_finish(catmorph, children, expected):
         assert_array_equal(tifffile.imread(f"out/{name}"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_no_worker_and_no_temporary(catmorph, mid_batch, number):
     process, children, _, expected = mid_batch
@@ -201,6 +203,7 @@ def test_a_signal_leaves_no_worker_and_no_temporary(catmorph, mid_batch, number)
     check_and_finish(catmorph, children, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("everyone", [False, True])
 def test_a_rerun_finishes_after_sigkill(catmorph, mid_batch, everyone):
     process, children, _, expected = mid_batch
@@ -210,6 +213,7 @@ def test_a_rerun_finishes_after_sigkill(catmorph, mid_batch, everyone):
     check_and_finish(catmorph, children, expected)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_fails_one_file(catmorph, mid_batch):
     process, _, writer, _ = mid_batch
     os.kill(writer, signal.SIGKILL)

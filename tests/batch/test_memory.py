@@ -120,7 +120,7 @@ def test_one_strip_that_does_not_fit_is_refused_unread(line):
     assert "decoded whole" in log and peak < LIMIT / 3
 
 
-def test_the_workers_of_a_batch_share_the_limit():
+def test_the_workers_of_a_batch_share_the_limit(start_method):
     os.mkdir("in")
     for number in range(4):
         np.save(f"in/{number}", np.tile(TILES["stack"], (12, 12)))

@@ -22,6 +22,8 @@ from tests import samples
 from tests.conftest import COMMAND, files
 from tests.consumers import save_map
 
+pytestmark = pytest.mark.slow
+
 PLANE = np.tile(samples.labels(0, (100, 100)), (4, 4))
 LINE, BLOCKS = "open a.tif -c 1 -r 2 -j 2 --blocks 20", 400
 

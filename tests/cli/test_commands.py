@@ -165,9 +165,9 @@ def test_commands_do_what_the_functions_do(catmorph, line, expected):
         ("dilat l.npy", 2, "Did you mean 'dilate'?"),
     ],
 )
-def test_bad_input_gets_its_remedy_and_writes_nothing(catmorph, line, status, message):
+def test_bad_input_gets_its_remedy_and_writes_nothing(inline, line, status, message):
     before = files()
-    assert message in catmorph(f"{line} -o out.npy", status).stderr
+    assert message in inline(f"{line} -o out.npy", status)
     assert files() == before
 
 

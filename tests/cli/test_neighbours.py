@@ -77,11 +77,9 @@ def test_hyperstacks_get_no_predictor_since_imagej_would_misread_them(catmorph):
 def test_containers_keep_what_else_they_hold(catmorph):
     np.save("a.npy", LABELS)
     with h5py.File("b.h5", "w") as file:
-        file["data"], file["raw"], file["alias"] = (
-            LABELS,
-            h5py.ExternalLink("x.h5", "y"),
-            h5py.SoftLink("/data"),
-        )
+        file["data"] = LABELS
+        file["raw"] = h5py.ExternalLink("x.h5", "y")
+        file["alias"] = h5py.SoftLink("/data")
     catmorph("convert a.npy -o b.h5")
     assert "another name" in catmorph("erode b.h5:/alias -o b.h5:/data -c 1", 1).stderr
     catmorph("erode b.h5:/data -o b.h5:/./data -c 1", 2)

@@ -139,10 +139,8 @@ def test_statistics_beside_a_stack_make_no_alpha(inline):
 
 
 def test_a_volume_in_colours(inline):
-    volume, table = (
-        samples.labels(0, (5, 9, 11)),
-        np.uint8([[0, 0, 0], [255, 0, 0], [0, 99, 0], [9, 9, 9]]),
-    )
+    volume = samples.labels(0, (5, 9, 11))
+    table = np.uint8([[0, 0, 0], [255, 0, 0], [0, 99, 0], [9, 9, 9]])
     tifffile.imwrite("a.tif", table[volume], photometric="rgb", metadata={"axes": "ZYXS"})
     inline("erode a.tif -o b.tif -c '#ff0000' --strict")
     assert_array_equal(tifffile.imread("b.tif"), table[cm.erode(volume, 1)])

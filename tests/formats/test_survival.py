@@ -92,11 +92,9 @@ def expected_result(raster, add_background):
 def test_what_a_consumer_sees_survives(inline, name, seed):
     rng, form = np.random.default_rng([seed, *name.encode()]), FORMATS[name]
     orders = form.orders.split()
-    axes, unit, order = (
-        orders[seed % len(orders)],
-        str(rng.choice(form.units)),
-        "<>"[seed // len(orders) % 2],
-    )
+    axes = orders[seed % len(orders)]
+    unit = str(rng.choice(form.units))
+    order = "<>"[seed // len(orders) % 2]
     is_stack, space = "C" in axes, "".join(x for x in axes if x in "XYZ")
     add_background, argmax = (is_stack and rng.random() < 0.4 for _ in range(2))
     dtype = rng.choice([None, "uint8", "int16", "float32"])

@@ -21,10 +21,8 @@ every_kind = pytest.mark.parametrize(("operator", "kind"), CASES)
 def by_definition(mask, space, closes, kind, connectivity="full"):
     filtered = space.filter(mask, "de" if closes else "ed")
     steps = mask.ndim if connectivity == "full" else 1
-    segments, background = (
-        label(filtered ^ mask, connectivity=steps),
-        label(~mask, connectivity=steps),
-    )
+    segments = label(filtered ^ mask, connectivity=steps)
+    background = label(~mask, connectivity=steps)
     regions, result = label(mask & filtered), mask.copy()
     for n in range(1, segments.max() + 1):
         segment = segments == n
@@ -72,11 +70,9 @@ def test_lakes_and_islands_are_filters_by_reconstruction(shape, make):
 
 
 def test_classes_are_rebalanced():
-    image, stack, space = (
-        samples.labels(3, (20, 21)),
-        samples.stack(3, (20, 21)),
-        Space((20, 21), 2),
-    )
+    image = samples.labels(3, (20, 21))
+    stack = samples.stack(3, (20, 21))
+    space = Space((20, 21), 2)
     expected = space.relabel(image, 1, by_definition(image == 1, space, False, "islands"))
     assert_array_equal(cm.minimal_opening(image, 1, radius=2, segments="islands"), expected)
     options = {"radius": 2, "levels": 16}

@@ -123,6 +123,7 @@ def spiral(turns):
     return image
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocks", ["1,33", "33,1", "17", "6"])
 def test_a_spiral_crosses_a_face_many_times(agree, inline, blocks):
     line = spiral(8)

@@ -61,7 +61,9 @@ class Search:
             return False
         lengths = np.minimum(np.arange(max(reach) + 1), np.array(reach)[:, None])
         costs = (steps[:, None] * lengths**2 * 2**bits).astype("u2" if none < 2**15 else "u4")
-        labels, gaps, first = unsigned(ids), np.empty(ids.shape, costs.dtype), lowest % 2**64
+        labels = unsigned(ids)
+        gaps = np.empty(ids.shape, costs.dtype)
+        first = lowest % 2**64
         planes = [x.reshape(len(x), -1) for x in (labels, roles, gaps)]
         count = partial(count_steps, planes[0], planes[1], planes[2], first, bits, reach[0])
         spread(count, ids[0].size, len(ids))

@@ -23,7 +23,8 @@ def carry_by_marching(
         steps = np.linspace(0, 1, levels, dtype=values.dtype) - bool(values.min() < 0)
     axes = [a for a in range(3) if ball.joined[a] and values.shape[a] > 1]
     across = [a for a in range(3) if a not in axes]
-    sizes, radius = [math.sqrt(ball.weights[a]) for a in axes], math.sqrt(ball.bound * TOLERANCE)
+    sizes = [math.sqrt(ball.weights[a]) for a in axes]
+    radius = math.sqrt(ball.bound * TOLERANCE)
     views = [x.transpose(across + axes) for x in (sources, cap, result)]
     for part in np.ndindex(views[0].shape[: len(across)]) if axes else ():
         source, room, out = (view[part] for view in views)

@@ -23,7 +23,8 @@ def reach(sources: Array, cap: Array, ball: Footprint, valid: Array | None = Non
     if not (moves := choose_moves(ball)).steps or cap.all():
         return pixelwise(np.logical_and, bool, reached, cap, out=reached)
     reached &= cap
-    chained, passable = np.empty_like(reached), cap if valid is None else cap & valid
+    chained = np.empty_like(reached)
+    passable = cap if valid is None else cap & valid
 
     lines = sight_lines(ball, moves)
     doubtful = scalar.dilate(sources, lines.ball) if lines else None

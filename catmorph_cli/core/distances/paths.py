@@ -118,9 +118,8 @@ def choose_moves(footprint: Footprint) -> Moves:
     sizes = tuple(size * (n > 1) for size, n in zip(sizes, footprint.image_shape, strict=True))
     if max(sizes) > MOST_ANISOTROPY:
         raise ImageError(
-            "paths can be measured where the radius in pixels differs up to "
-            f"{MOST_ANISOTROPY}-fold "
-            "between axes; check `radius` and `spacing`, or give an axis a radius of 0"
+            f"paths can be measured where the radius in pixels differs up to {MOST_ANISOTROPY}-fold"
+            " between axes; check `radius` and `spacing`, or give an axis a radius of 0"
         )
     span = min(4 * max(sizes), math.sqrt(bound))  # longer moves gain next to nothing
     return _choose(sizes, span, footprint.reach())

@@ -53,7 +53,9 @@ class Filler:
 
     def _donor_span(self, roles: Array) -> tuple[int, int]:
         """Return the donors' lowest and highest label. With no donor, the lowest is the higher."""
-        ids, flat, sign = unsigned(self.ids).ravel(), roles.ravel(), int(self.ranking[0])
+        ids = unsigned(self.ids).ravel()
+        flat = roles.ravel()
+        sign = int(self.ranking[0])
         ends = spread(lambda a, b: relabel.donor_span(ids[a:b], flat[a:b], sign), ids.size)
         return min(low for low, _ in ends) - sign, max(high for _, high in ends) - sign
 

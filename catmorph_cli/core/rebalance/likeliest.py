@@ -40,7 +40,9 @@ class Likeliest(Labels):
             check_channel("target", channel, len(self.stack))
 
     def result(self) -> Array:
-        old, new, result = self.image, self.ids.reshape(self.shape), self.stack.copy("K")
+        old = self.image
+        new = self.ids.reshape(self.shape)
+        result = self.stack.copy("K")
         changed = np.nonzero(old != new)
         loser, winner = (old[changed], *changed), (new[changed], *changed)
         result[loser], result[winner] = result[winner], result[loser]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, widen
+from ..arrays import Array, own_axes, widen
 from ..errors import hint
 from ..filters.footprint import Footprint
 
@@ -19,10 +19,12 @@ def hint_at_residue(before: Array, after: Array, footprint: Footprint) -> None:
     at = np.unravel_index(np.linspace(0, size - 1, min(size, SAMPLED)).astype(np.intp), shape)
     sample: tuple[Any, ...] = (slice(None), *at)
     old, winners = before[sample].astype(np.float64), after[sample].argmax(axis=0)
-    changed, own = winners != old.argmax(axis=0), old[winners, np.arange(len(winners))]
+    changed = winners != old.argmax(axis=0)
+    own = old[winners, np.arange(len(winners))]
     limits = RESIDUE * np.maximum(old, 0).clip(max=1e30).sum(axis=0)
     doubtful = np.flatnonzero(changed & (own > 0) & (own <= limits))
-    reach, step = footprint.reach()[:: 4 - len(shape)], len(doubtful) // SEARCHED + 1
+    reach = own_axes(footprint.reach(), len(shape))
+    step = len(doubtful) // SEARCHED + 1
     found = 0
     for n in doubtful[::step].tolist():
         box, _ = widen(tuple(slice(x[n], x[n] + 1) for x in at), reach, shape)

@@ -19,7 +19,9 @@ def open_in_turn(stack: Stack, order: Sequence[int], footprint: Footprint) -> No
     targets = [check_channel("order", k, len(stack.values)) for k in order]
     shape, flat = stack.own().shape[1:], stack.flat
     size = flat.shape[1]
-    scale, total, roles = np.ones(size, flat.dtype), np.zeros(size), np.empty(size, np.uint8)
+    scale = np.ones(size, flat.dtype)
+    total = np.zeros(size)
+    roles = np.empty(size, np.uint8)
 
     def add_up(start: int, stop: int) -> None:
         for channel in flat[:, start:stop]:
@@ -32,7 +34,8 @@ def open_in_turn(stack: Stack, order: Sequence[int], footprint: Footprint) -> No
         if stack.valid is not None:
             np.copyto(new, 0, where=~stack.valid.reshape(-1))
         if sum(spread(partial(running.cast_roles, flat, target, new, scale, total, roles), size)):
-            pure, others = np.flatnonzero(roles == WANTED), np.delete(np.arange(len(flat)), target)
+            pure = np.flatnonzero(roles == WANTED)
+            others = np.delete(np.arange(len(flat)), target)
             running.multiply_out(flat, scale, total, pure)
             fill = partial(simplex.fill_nearest, flat, target, others, new, None, scale=scale)
             Search(footprint).run(roles.reshape(shape), fill)

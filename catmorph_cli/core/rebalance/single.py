@@ -54,7 +54,9 @@ class SingleChange(Stack):
     @contextmanager
     def cropped(self, box: Box) -> Iterator[None]:
         valid = self.valid
-        self.own_values, self.valid, self.box = volume(self.before[box]), crop_mask(valid, box), box
+        self.own_values = volume(self.before[box])
+        self.valid = crop_mask(valid, box)
+        self.box = box
         yield
         part, self.own_values, self.valid = self.own_values, volume(self.before, copy=True), valid
         self.own_values[box] = part

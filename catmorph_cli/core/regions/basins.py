@@ -63,7 +63,8 @@ def flood(relief: Array, seeds: Array, taken: int = 0) -> Array:
 
     heights = LabelCounts(unsigned(relief))  # the bits of floats above 0 are in their order
     ranks = np.arange(len(heights.ids), dtype=np.int32 if relief.size < 2**31 else np.int64)
-    levels, steps = heights.look_up(ranks).ravel(), neighbour_steps(relief.shape, "full")
+    levels = heights.look_up(ranks).ravel()
+    steps = neighbour_steps(relief.shape, "full")
     dry.ravel()[at] = False
     arrays = seeds.ravel(), dry.view(np.uint8).ravel(), levels, heights.sizes.astype(np.intp)
     parallel_map(

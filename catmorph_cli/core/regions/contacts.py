@@ -109,7 +109,8 @@ def shared_faces(
     xs, ys, keys = x.numbers(), y.numbers(), pairs.x << 32 | pairs.y
     for axis, step in product(range(3), (-1, 1)):
         own = list(box or whole(x.shape))
-        start, stop = max(own[axis].start, -step), min(own[axis].stop, x.shape[axis] - step)
+        start = max(own[axis].start, -step)
+        stop = min(own[axis].stop, x.shape[axis] - step)
         across = own.copy()
         own[axis], across[axis] = slice(start, stop), slice(start + step, stop + step)
         bounds = (xs[*own] != xs[*across]) & (ys[*own] != ys[*across])

@@ -62,7 +62,8 @@ class Joined:
             lengths.append(len(table["shared"]))
             for name in table.keys() & {*columns, "keys"}:
                 parts.setdefault(name, []).append(table[name])
-        firsts, whole = np.cumsum(lengths), {x: np.concatenate(parts.pop(x)) for x in list(parts)}
+        firsts = np.cumsum(lengths)
+        whole = {x: np.concatenate(parts.pop(x)) for x in list(parts)}
         if firsts[-1] >= 2**31:
             raise ImageError("over 2³¹ regions meet the blocks' faces; choose larger `blocks`")
         if "keys" in whole:

@@ -52,9 +52,8 @@ def describe(image: Image, keys: Mapping[str, str]) -> Image:
     spare = count(max((x.value for x in own), default=0) + 1)
     by_id: dict[int, Segment] = {}
     for segment in own:
-        by_id[
-            next(spare) if segment.value in by_id and "T" in image.grid.roles else segment.value
-        ] = segment
+        is_taken = segment.value in by_id and "T" in image.grid.roles
+        by_id[next(spare) if is_taken else segment.value] = segment
     names = {k: x.fields["Name"] for k, x in by_id.items() if x.fields.get("Name")}
     colours = {k: _colour(x.fields["Color"]) for k, x in by_id.items() if "Color" in x.fields}
     has_terms = any("TerminologyEntry" in x.fields.get("Tags", "") for x in own)

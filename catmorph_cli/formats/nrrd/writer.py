@@ -96,7 +96,8 @@ def _as_plain(image: Image) -> tuple[Array, str, dict[str, str]]:
     is_own = len(image.extras.get("roles", "")) == len(image.shape)
     pixels, roles = in_layout(image, image.grid.roles.replace("?", "") if is_own else "CXYZT")
     if "T" in roles and "Z" not in roles:
-        pixels, roles = np.expand_dims(pixels, roles.index("Y") + 1), roles.replace("Y", "YZ")
+        pixels = np.expand_dims(pixels, roles.index("Y") + 1)
+        roles = roles.replace("Y", "YZ")
     keys = {k: x for k, x in image.extras.get("keys", {}).items() if not segments.are_in({k: x})}
     names = entry.naming_channels(image)
     return pixels, roles, keys | ({entry.KEY: names} if names else {})

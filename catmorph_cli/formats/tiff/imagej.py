@@ -114,10 +114,8 @@ def can_hold(image: Image) -> bool:
     if len({(band.scale, band.offset) for band in legend.bands}) > 1 or legend.alpha is not None:
         return False
     if legend.is_rgb:
-        return bool(re.fullmatch("T?Z?YXC", image.grid.roles)) and (
-            image.dtype.name,
-            len(legend.bands),
-        ) == ("uint8", 3)
+        is_24_bit = image.dtype == np.uint8 and len(legend.bands) == 3
+        return is_24_bit and bool(re.fullmatch("T?Z?YXC", image.grid.roles))
     return bool(re.fullmatch("T?Z?C?YX", image.grid.roles)) and image.dtype.name in DTYPES
 
 

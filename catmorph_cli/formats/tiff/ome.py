@@ -29,7 +29,8 @@ def _grid(grid: Grid, pixels: Element) -> Grid:
     origin = {}
     for role in "ZYX" if first is not None else "":
         assert first is not None
-        unit, common = length_unit(first.get(f"Position{role}Unit")), length_unit(sizes[role][1])
+        unit = length_unit(first.get(f"Position{role}Unit"))
+        common = length_unit(sizes[role][1])
         if unit and common and role in grid.roles and f"Position{role}" in first.attrib:
             origin[role] = convert(float(first.attrib[f"Position{role}"]), unit, common)
     grid = Grid(grid.axes).sized(sizes, origin or None)
@@ -169,7 +170,8 @@ def options(image: Image) -> dict[str, Any]:
     if "ome" in image.extras:
         xml, number = image.extras["ome"]
         root = ElementTree.fromstring(xml)
-    namespace, element = root.tag.removesuffix("OME"), root.findall("{*}Image")[number]
+    namespace = root.tag.removesuffix("OME")
+    element = root.findall("{*}Image")[number]
     for part in layout.iter():  # the input may follow an older schema
         part.tag = namespace + part.tag.rpartition("}")[2]
     pixels = element.findall("{*}Pixels")[0]

@@ -121,7 +121,8 @@ def pixels_of(series: list[Any], read_pages: PageReader | None = None) -> Pixels
 
     # The last long axes are those of a page, and the others count the pages.
     in_page, long = long_axes(key.shaped), long_axes(shape)
-    across, own = long[: len(long) - len(in_page)], long[len(long) - len(in_page) :]
+    across = long[: len(long) - len(in_page)]
+    own = long[len(long) - len(in_page) :]
     numbers = np.arange(math.prod(shape[a] for a in across)).reshape([shape[a] for a in across])
     chunks = dict(zip(own, (_segment_shape(key)[a] for a in in_page), strict=True))
 

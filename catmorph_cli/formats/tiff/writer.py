@@ -155,8 +155,10 @@ class _TilingSink(RawArray):
 def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> RawArray:
     if image.dtype.kind == "b":
         raise ImageError("a TIFF written in blocks cannot be 1-bit; write Zarr, or give `dtype`")
-    layout, dtype = Layout.choose(image, target, big=True), image.dtype.newbyteorder("=")
-    options, storage = _options(layout), _compression_options(layout, target.compression)
+    layout = Layout.choose(image, target, big=True)
+    dtype = image.dtype.newbyteorder("=")
+    options = _options(layout)
+    storage = _compression_options(layout, target.compression)
     if "compression" in storage and (target.compression or image.grid.frame == "map"):
         rewriting(path).close()
         options |= storage | {"tile": storage["tile"] or TILE}

@@ -54,7 +54,9 @@ def grid_of(scales: Mapping[str, Any], shape: Sequence[int]) -> Grid:
 
 def describe(image: Image, ome: Mapping[str, Any]) -> Image:
     """Add what a group's attributes say of its first level."""
-    scales, omero, labels = ome["multiscales"][0], ome.get("omero", {}), ome.get("image-label")
+    scales = ome["multiscales"][0]
+    omero = ome.get("omero", {})
+    labels = ome.get("image-label")
     grid, legend = grid_of(scales, image.shape), image.legend
     bands = tuple(
         replace(legend.bands[0], name=x.get("label", ""), extras={"omero": x, "dtype": image.dtype})

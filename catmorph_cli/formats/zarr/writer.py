@@ -138,7 +138,8 @@ def _ome_order(roles: str) -> list[int]:
 
 def unnamed_parts(path: str, source: Location) -> list[str]:
     """An old image is replaced with its levels, but it may hold labels or other arrays too."""
-    node, levels = zarr.open(LocalStore(path, read_only=True), mode="r"), set[str]()
+    node = zarr.open(LocalStore(path, read_only=True), mode="r")
+    levels = set[str]()
     folders = {found.name for found in os.scandir(path) if found.is_dir()}
     if isinstance(node, zarr.Array):  # its own folders are of chunks
         return sorted(name for name in folders if name != "c" and not name.isdigit())
@@ -178,7 +179,8 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
     version: Any = {"zarr2": 2, "zarr": 3}.get(target.choice or "", image.extras.get("version", 3))
     roles, is_ome, host = image.grid.roles, _is_ome(image, target), Host.of(output)
     order: Sequence[int | None] = range(len(roles))
-    names, shapes = [axis.name or axis.role.lower() for axis in image.grid.axes], {"": image.shape}
+    names = [axis.name or axis.role.lower() for axis in image.grid.axes]
+    shapes = {"": image.shape}
     metadata: dict[str, Any] = {}
     store = MemoryStore(metadata)
     if host:
@@ -190,7 +192,8 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
         zarr.create_group(store, zarr_format=version, attributes=found)
     elif is_ome:
         order = own = _ome_order(roles)
-        names, shapes = ome.axis_names(image, own), {"0": tuple(image.shape[a] for a in own)}
+        names = ome.axis_names(image, own)
+        shapes = {"0": tuple(image.shape[a] for a in own)}
         found = image.extras.get("group", {}) | ome.attributes_for(image, own, version)
         zarr.create_group(store, zarr_format=version, attributes=found)
     codec: Any = (

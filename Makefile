@@ -16,7 +16,7 @@ test: .venv/dev.stamp
 test-slow: .venv/dev.stamp
 	$(BIN)/pytest -q -n auto -m slow $(ARGS)
 
-# The quick tests, with each dependency of the package at the oldest version that it allows.
+# The quick tests, with each dependency at the oldest version that the package allows.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^all/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \

@@ -4,6 +4,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side
 
 COMMAND = [sys.executable, "-m", "catmorph_cli"]
 ROOT = Path(__file__).parent.parent
+
+
+def seeds(count):
+    """Seeds for a property test: `CATMORPH_TEST_SEEDS` or so many. Most are for the slow tests."""
+    return [
+        pytest.param(seed, marks=[pytest.mark.slow] if seed > count // 4 else [])
+        for seed in range(int(os.environ.get("CATMORPH_TEST_SEEDS", count)))
+    ]
+
+
+@pytest.fixture
+def tmp_path(tmp_path_factory):
+    """A new folder. pytest's own lists all the earlier ones to choose a number."""
+    return Path(tempfile.mkdtemp(dir=tmp_path_factory.getbasetemp()))
 
 
 @pytest.fixture(autouse=True)

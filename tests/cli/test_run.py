@@ -15,7 +15,7 @@ from PIL import Image
 import catmorph_cli as cm
 from docs.tools import reference
 from tests import samples
-from tests.conftest import files
+from tests.conftest import files, seeds
 from tests.consumers import save_map
 
 LABELS = samples.labels(0, (30, 34))
@@ -66,7 +66,7 @@ def separately(inline, source, lines, extension="npy"):
     return source
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CATMORPH_TEST_CHAINS", 60))))
+@pytest.mark.parametrize("seed", seeds(60))
 def test_random_chains_equal_the_separate_commands(inline, seed):
     rng = np.random.default_rng(seed)
     shape, kind = [(26, 30), (9, 14, 15)][seed % 2], ["labels", "stack"][seed // 2 % 2]

@@ -68,6 +68,7 @@ def test_nothing_crosses_a_diagonal_wall(shape):
         assert_array_equal(carry(side < 0, side != 0, 50, spacing), side < 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("shape", "ball"), [((12, 13), [4]), ((3, 6, 9), [9, (5, 1, 1)])])
 def test_values_arrive_unrounded_at_the_highest_level_that_gets_through(dtype, shape, ball):

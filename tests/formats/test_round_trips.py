@@ -47,6 +47,7 @@ def random_image(seed, axes, dtype):
     return values.astype(dtype, order="CF"[seed % 2]), spacing, names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", EXTENSIONS)
 @pytest.mark.parametrize("axes", ORDERS)
 def test_every_type_and_axis_order(extension, axes):

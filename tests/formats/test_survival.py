@@ -4,7 +4,6 @@ Each seed draws a file of some format, axis order, byte order and unit, an outpu
 combination of --spacing, --dtype, --argmax and --add-background.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 import catmorph_cli as cm
 from tests import consumers, samples
+from tests.conftest import seeds
 from tests.consumers import METRES, Raster
 
 NAMES = ("bare", "trees & shrubs", "wäter")
@@ -87,7 +87,7 @@ def expected_result(raster, add_background):
     return np.stack([cm.dilate(x, 1, class_axis=0) for x in values * ~missing]), missing
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CATMORPH_TEST_SEEDS", 24))))
+@pytest.mark.parametrize("seed", seeds(24))
 @pytest.mark.parametrize("name", FORMATS)
 def test_what_a_consumer_sees_survives(inline, name, seed):
     rng, form = np.random.default_rng([seed, *name.encode()]), FORMATS[name]

@@ -4,7 +4,6 @@ Each case is computed plainly, and again in another memory order, on other threa
 through the engine, and in blocks. All of these must give the same bits.
 """
 
-import os
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,11 +24,12 @@ from catmorph_cli.pipeline.neighbourhood import Neighbourhood
 from catmorph_cli.pipeline.step import Step
 from catmorph_cli.pipeline.transform import Transform
 from tests import samples
+from tests.conftest import seeds
 from tests.reference import Space
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:there is no class"),
-    pytest.mark.parametrize("seed", range(int(os.environ.get("CATMORPH_TEST_SEEDS", 60)))),
+    pytest.mark.parametrize("seed", seeds(60)),
 ]
 
 STEPS = ["d", "e", "ed", "de"]

@@ -1,6 +1,5 @@
 """Whole regions in blocks: the same files as from the whole image, for any size of block."""
 
-import os
 import re
 from pathlib import Path
 
@@ -13,10 +12,9 @@ from numpy.testing import assert_array_equal
 from catmorph_cli.ops import labelling
 from catmorph_cli.pipeline.step import BoundStep
 from tests import samples
-from tests.conftest import files
+from tests.conftest import files, seeds
 from tests.consumers import save_map
 
-SEEDS = range(int(os.environ.get("CATMORPH_TEST_SEEDS", 8)))
 COMMANDS = {
     "label": ["", "--connectivity face", "-c 1+2,0", "--regions labels", "--background none"],
     "measure": ["", "--by class", "-c 1+3 --connectivity face", "--regions labels"],
@@ -79,7 +77,7 @@ def said(log):
     return sorted(line for line in lines if " blocks " not in line)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(8))
 @pytest.mark.parametrize("command", COMMANDS)
 def test_any_blocks_give_the_whole_image_s_result(agree, monkeypatch, command, seed):
     rng = np.random.default_rng([seed, len(command)])
@@ -151,6 +149,7 @@ def test_regions_that_meet_only_at_a_block_s_corner(agree, ndim, flip):
         assert np.load("blocks.npy").max() == count
 
 
+@pytest.mark.slow
 def test_holes_that_hold_whole_blocks(agree):
     y, x = np.indices((60, 70))
     distance = np.hypot(y - 30, x - 33)

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array, Table, extent, widen
 from ..core.distances.donors import Search
 from ..core.distances.transform import distance_to_others
-from ..core.errors import ImageError, OptionError
+from ..core.distributions import argmax
+from ..core.errors import ImageError, OptionError, hint
 from ..core.filters.footprint import PerAxis, make_footprint, pixel_sizes
 from ..core.rebalance.canvas import Target, class_list, classes_and_unions
 from ..core.rebalance.labels import Labels
@@ -25,13 +26,14 @@ from ..core.regions.classes import ClassRegions, RegionRule
 from ..core.regions.components import Connectivity, is_among
 from ..core.regions.seams import share_regions
 from ..model.classes import background_of
-from ..model.image import Image
+from ..model.image import Image, count_values
 from ..model.legend import Purpose
 from .traits import Blocks, Keywords
 
 Classes: TypeAlias = Target | Literal["all"]
 
 MEMBER_BYTES = 24  # for each pixel in which the members of a union are sought
+WORTH_COUNTING = 10**9  # bytes, up to which a note is worth a pass over a stack
 SAME_SIZE = 1e-6  # a size this near to a whole number of pixels, relatively, is that number
 
 
@@ -49,7 +51,27 @@ def purpose(keywords: Keywords) -> Purpose | None:
 def defaults(images: Sequence[Image], keywords: Keywords) -> dict[str, Any]:
     if images[0].legend.kind == "grey":
         return {"target": None}
+    if images[0].legend.kind == "probabilities" and not keywords.keys() & {"target", "background"}:
+        _doubt_background(images[0])
     return {"background": background_of(images[0])}
+
+
+def _doubt_background(stack: Image) -> None:
+    """Speak up if channel 0 is rare and another fills the image: some networks put that last."""
+    if stack.legend.channel_ids or stack.pixels.nbytes > WORTH_COUNTING:
+        return
+    sample = count_values(argmax(stack.read(next(stack.slab_boxes())), 0))
+    if _has_other_background(sample) and _has_other_background(stack.sizes):
+        commonest = max(stack.sizes, key=stack.sizes.__getitem__)
+        hint(
+            f"channel 0 is taken for the background and left out, but channel {commonest} covers "
+            f"most of the image; if that is the background, give `background` {commonest}"
+        )
+
+
+def _has_other_background(sizes: Mapping[int, int]) -> bool:
+    total = sum(sizes.values())
+    return sizes.get(0, 0) < 0.2 * total and max(sizes.values(), default=0) > 0.7 * total
 
 
 def in_pixels(keyword: str, size: float | None, spacing: PerAxis | None, ndim: int) -> float | None:

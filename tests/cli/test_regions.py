@@ -322,3 +322,15 @@ def test_a_transparent_label_is_no_region_for_rcc(inline):
     picture.save("a.png", transparency=3)
     inline("rcc a.png a.png")
     assert [row.split(",")[2:4] for row in inline.stdout.splitlines()[1:]] == [["EQ", "1"]] * 2
+
+
+def test_a_stack_whose_background_comes_last_gets_a_note(inline):
+    nuclei = np.zeros((40, 50), np.float32)
+    nuclei[5:15, 5:15] = nuclei[30, 30] = 0.9
+    np.save("last.npy", [nuclei, 1 - nuclei])
+    np.save("first.npy", [1 - nuclei, nuclei])
+    line = "-o out.npy --min-size 5"
+    assert "--background 1" in inline(f"sieve last.npy {line}")
+    for words in ("last.npy --background 1", "last.npy -c 0", "first.npy"):
+        log = inline(f"sieve {words} {line}")
+        assert "note" not in log and "1 of 2,000 pixels changed" in log

@@ -58,6 +58,8 @@ def playground():
     spacing = dict.fromkeys("ZYX", 1)
     for name, values in volumes.items():
         samples.save(f"{name}.tif", values, "ZYX", spacing, "mm")
+    np.savez("case.npz", probabilities=stack)
+    samples.save("case.nii.gz", labels.T, "XYZ", spacing, "mm")
     samples.save("probs.tif", stack, "CZYX", spacing, "mm")
     for z, plane in enumerate(labels):
         samples.save(f"slices/{z}.png", plane, "YX")

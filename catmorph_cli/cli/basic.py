@@ -39,7 +39,8 @@ COMMANDS = [
     operator_command(
         "open",
         "opening",
-        f"Remove a class's specks and thin parts.{_ALL}each is opened by itself.",
+        "Remove the thin parts of a class.\n\nSmall objects go too; for specks alone, use sieve."
+        f"{_ALL}each is opened by itself.",
         [
             "open probs.tif -o clean.tif --class 1 --radius 3",
             "open probs.tif -o tidy.tif -c 1 -r 3 --argmax --preview tidy.png",

@@ -14,7 +14,7 @@ catmorph = Group(
     examples=[
         "catmorph info probs.tif",
         "catmorph open probs.tif -o clean.tif --class 1 --radius 3 --preview clean.png",
-        "catmorph nary-filter 'plate*/*.tif' --out-dir tidy --radius 2",
+        "catmorph sieve 'plate*/*.tif' --out-dir tidy --min-size 20",
     ],
     sections={
         "One class at a time": basic.COMMANDS,

@@ -22,8 +22,8 @@ COMMANDS: list[click.Command] = [
     operator_command(
         "nary-filter",
         "nary_filter",
-        "Remove the specks of every class.\n\nEach class is opened in turn, on the result of the "
-        "one before.",
+        "Remove the thin parts of every class.\n\nEach class is opened in turn, on the result of "
+        "the one before. Thin objects go too, however long; sieve goes by size.",
         [
             "nary-filter labels.tif -o tidy.tif --radius 2",
             "nary-filter labels.tif -o tidy.tif -r 3 --until-stable --reconstruct",
@@ -44,7 +44,8 @@ COMMANDS: list[click.Command] = [
             ),
             flag(
                 "--reconstruct",
-                help="Give the objects that survive their exact outline back (labels only).",
+                help="Give the objects that survive their exact outline back (labels only). That "
+                "can leave specks.",
             ),
             CONNECTIVITY,
             PRIORITY,

@@ -14,7 +14,7 @@ _PROTECT = [
     shared.CLASS,
     classes(
         "--protect",
-        help="The classes that must not change, and that nothing crosses; others is all but "
+        help="The classes that must not change, and that paths go around; others is all but "
         "--class and the background. Optional with --class all or --within.",
     ),
     shared.one_class(
@@ -24,8 +24,8 @@ _PROTECT = [
         "--wall",
         type=float,
         metavar="P",
-        help="Make pixels with this much protected probability walls, and the rest open. By "
-        "default, a probability p passes wherever there is room for p.",
+        help="Make pixels with this much protected probability walls, and the rest open; try 0.5. "
+        "By default, a probability p passes wherever there is room for p.",
     ),
     Option(
         "--method",
@@ -63,7 +63,8 @@ COMMANDS: list[click.Command] = [
     Group(
         "protect",
         "Grow or shrink a class without touching or crossing others.\n\nDistance runs along paths "
-        "around the protected classes, which come out bit for bit the same.",
+        "around the protected classes, which come out bit for bit the same. Probabilities seep "
+        "through a wall that is not certain, unless --wall makes it so.",
         [
             "catmorph protect dilate labels.tif -o grown.tif --class 2 --protect others -r 3mm",
             "catmorph protect dilate nuclei.tif -o grown.tif --class all --within mask.tif -r 5",
@@ -103,7 +104,8 @@ COMMANDS: list[click.Command] = [
         "merge",
         "merge",
         "Average several annotations or predictions into one stack.\n\nLabel images give a channel "
-        "for each id, ascending and named by it.",
+        "for each id, ascending and named by it. So it does not suit instance masks, whose ids "
+        "differ from file to file.",
         [
             "merge 'plate*/*.tif' -o consensus.tif",
             "merge --stack grey.tif white.tif -o tissues.tif --add-background",

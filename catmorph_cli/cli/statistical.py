@@ -10,7 +10,7 @@ _OPTIONS = [
         "--beta",
         type=float,
         metavar="BETA",
-        help="From 0, the moving average, to inf, the flat operator. Default 10.",
+        help="From 0, where each step is a moving average, to inf, the flat operator. Default 10.",
     ),
     Option(
         "--scale",
@@ -47,6 +47,10 @@ COMMANDS = [
         ("dilate", "dilate", "Take a soft maximum: the mean weighted by exp(βv)."),
         ("erode", "erode", "Take a soft minimum: the mean weighted by exp(−βv)."),
         ("open", "opening", "Smooth, and damp bright specks: a soft opening."),
-        ("close", "closing", "Smooth, and fill dark specks: a soft closing."),
+        (
+            "close",
+            "closing",
+            "Smooth, and fill dark specks: a soft closing.\n\nIt fuses near objects.",
+        ),
     ]
 ]

@@ -1,7 +1,13 @@
 """Draws the pictures in docs/pictures, from the sample data and from synthetic shapes."""
 
+import os
+import re
+import subprocess
+import sys
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import tifffile
@@ -65,14 +71,8 @@ def pictures() -> Iterator[tuple[str, Image.Image]]:
         0,
     )
     panels = {"synthetic input": noisy, "nary-filter": cm.nary_filter(noisy, radius=3)}
-    yield (
-        "nary",
-        _labels(
-            240,
-            **panels,
-            **{"with --reconstruct": cm.nary_filter(noisy, radius=3, reconstruct=True)},
-        ),
-    )
+    panels["with --reconstruct"] = cm.nary_filter(noisy, radius=3, reconstruct=True)
+    yield "nary", _labels(240, **panels)
 
     panels = {
         "synthetic input": noisy,
@@ -83,12 +83,8 @@ def pictures() -> Iterator[tuple[str, Image.Image]]:
     yield "regions", _labels(240, **panels)
 
     nuclei = tifffile.imread(SAMPLES / "nuclei_2d.tif")[150:390, 100:340]
-    yield (
-        "all",
-        _labels(
-            240, input=nuclei, **{n: basic[n](nuclei, "all", radius=5) for n in ("dilate", "erode")}
-        ),
-    )
+    panels = {name: basic[name](nuclei, "all", radius=5) for name in ("dilate", "erode")}
+    yield "all", _labels(240, input=nuclei, **panels)
 
     whole, panels = np.hypot(y - 40, x - 30) < 22, {}
     for column, size in [(30, 8), (44, 8), (52, 8), (60, 8), (68, 8)]:
@@ -122,8 +118,22 @@ def pictures() -> Iterator[tuple[str, Image.Image]]:
     yield "classic", draw(planes, side=240)
 
 
+def recipes() -> Iterator[tuple[str, Image.Image]]:
+    """Run the recipes, and yield their previews."""
+    page = FOLDER.with_name("recipes.md").read_text()
+    script = "\n".join(re.findall(r"(?ms)^```sh\n(.*?)^```$", page))
+    programs = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": programs, "PYTHONPATH": str(SAMPLES.parent)}
+    with TemporaryDirectory() as folder:
+        Path(folder, SAMPLES.name).symlink_to(SAMPLES)
+        subprocess.run(["bash", "-ec", script], cwd=folder, env=environment, check=True)
+        for path in Path(folder).glob("out/*.png"):
+            with Image.open(path) as picture:
+                yield path.stem, picture
+
+
 def main(folder: Path = FOLDER) -> None:
-    for name, picture in pictures():
+    for name, picture in chain(pictures(), recipes()):
         picture.save(folder / f"{name}.png", optimize=True)
 
 

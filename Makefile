@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest
 BUILT_FROM := pyproject.toml setup.py $(wildcard $(addprefix catmorph_cli/_kernels/*., pyx pxd h))
 
 .PHONY: demo test test-slow test-oldest lint bench docs
@@ -16,13 +17,16 @@ test: .venv/dev.stamp
 test-slow: .venv/dev.stamp
 	$(BIN)/pytest -q -n auto -m slow $(ARGS)
 
-# The quick tests, with each dependency at the oldest version that the package allows.
+# The quick tests, with each dependency at the oldest version that the package allows. uv finds the
+# test tools that go with those, which takes pip many minutes.
 test-oldest:
-	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/pip install --quiet uv
 	sed -n '/^dependencies/,/^all/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
-		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/constraints.txt
-	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt --editable '.[dev]'
-	.venv-oldest/bin/pytest -q -n auto -m 'not slow' $(ARGS)
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --compile-bytecode \
+		--constraint $(OLDEST)/pins.txt --editable '.[dev]'
+	$(OLDEST)/bin/pytest -q -n auto -m 'not slow' $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -1,6 +1,8 @@
 """Help pages with grouped options and examples."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from types import FunctionType
 from typing import Any
 
 import click
@@ -8,8 +10,23 @@ import click
 HEADINGS = ("Options", "Neighbourhood", "Reading", "Writing", "Batches", "Resources", "Messages")
 
 
+def _explaining(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Pass on a parser's reason, in place of which older Clicks show only the value."""
+
+    @wraps(parse)
+    def explained(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return explained
+
+
 class Option(click.Option):
     def __init__(self, *names: str, heading: str = "Options", **settings: Any) -> None:
+        if isinstance(parse := settings.get("type"), FunctionType):
+            settings["type"] = _explaining(parse)
         super().__init__(names, **settings)
         self.heading = heading
 

@@ -31,7 +31,7 @@ def image(request):
     scales = [[{"type": "scale", "scale": [1, 2, 0.5 * n, 0.5 * n]}] for n in (1, 2, 4)]
     group = zarr.create_group("image.zarr", zarr_format=form.zarr_format)
     levels = [stack[..., ::n, ::n] for n in (1, 2, 4)]
-    write_multiscale(levels, group, form, axes=axes, coordinate_transformations=scales)
+    write_multiscale(levels, group, fmt=form, axes=axes, coordinate_transformations=scales)
     np.save("a.npy", LABELS)
     return stack
 

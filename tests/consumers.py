@@ -108,7 +108,7 @@ def read_imagej(name):
         sizes = dict(zip("XY", 1 / np.array(series.keyframe.get_resolution()), strict=True))
         sizes |= {"Z": found.get("spacing", 1)} if "Z" in series.axes else {}
         starts = {x: -found.get(f"{x.lower()}origin", 0) * size for x, size in sizes.items()}
-        names = found.get("Labels", [])[: series.sizes.get("channel", 0)]
+        names = found.get("Labels", [])[: found.get("channels", 0)]
         return Raster(series.asarray(), series.axes, *upright(sizes, starts, unit), tuple(names))
 
 

@@ -29,7 +29,8 @@ def without_posix(monkeypatch, tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     (folder / "sitecustomize.py").write_text(
         f"import os, signal, sys\nsys.modules.update(dict.fromkeys({MODULES}))\n"
-        f"[delattr(os, x) for x in {CALLS}], [delattr(signal, x) for x in {SIGNALS}]"
+        f"[delattr(os, x) for x in {CALLS}], [delattr(signal, x) for x in {SIGNALS}]\n"
+        "os.process_cpu_count = os.cpu_count"
     )
     monkeypatch.setenv("PYTHONPATH", str(folder))
     monkeypatch.setenv("NUMPY_MADVISE_HUGEPAGE", "0")  # or NumPy asks for Linux's version

@@ -14,16 +14,7 @@ from . import inputs
 from .measure import Row, Table
 
 GRIDS = [((31, 31), (1, 1)), ((9, 61), (8, 1)), ((11, 11, 11), (1, 1, 1)), ((5, 17, 17), (8, 1, 1))]
-TUNNEL_SPACINGS = [
-    (1, 1),
-    (20, 1),
-    (1, 1, 1),
-    (3, 1, 1),
-    (5, 1, 1),
-    (8, 1, 1),
-    (8, 8, 1),
-    (16, 1, 1),
-]
+TUNNEL_SPACINGS = [(1, 1), (20, 1), *((n, 1, 1) for n in (1, 3, 5, 8, 16)), (8, 8, 1)]
 NEAREST, FARTHEST = 3, 24
 
 
@@ -60,9 +51,8 @@ def tunnels() -> Iterator[Row]:
         rng, worst = np.random.default_rng(0), []
         for legs in (1, 2):
             errors = []
-            for steps in (rng.random((100, legs, len(spacing))) * FARTHEST / spacing + 0.5).astype(
-                int
-            ):
+            drawn = rng.random((100, legs, len(spacing))) * FARTHEST / spacing
+            for steps in (drawn + 0.5).astype(int):
                 image = 1 - tunnel(*steps.cumsum(axis=0)).astype(np.uint8)
                 image.flat[0], length = 2, np.linalg.norm(steps * spacing, axis=1).sum()
                 if length >= NEAREST and image.min() == 0 and (image == 1).any():

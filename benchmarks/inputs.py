@@ -74,14 +74,17 @@ def scan(seed: int = 0) -> Array:
 class Organs(NamedTuple):
     small: int
     large: int
+    tiny: int
 
 
 @cache
 def organs() -> Organs:
-    """The scan's largest organ, and the smallest of those that touch it."""
+    """The scan's largest organ; of those that touch it, the one nearest to a gallbladder's 0.36%
+    of a real scan; and the smallest."""
     labels = scan()[::2, ::2, ::2]
-    touching = np.bincount(labels[ndimage.binary_dilation(labels == 1)]) > 100
-    return Organs(int(np.flatnonzero(touching)[-1]), 1)
+    touching = np.flatnonzero(np.bincount(labels[ndimage.binary_dilation(labels == 1)]) > 100)
+    shares = np.bincount(labels.ravel())[touching] / labels.size
+    return Organs(int(touching[abs(shares - 0.0036).argmin()]), 1, int(touching[-1]))
 
 
 @cache

@@ -38,14 +38,15 @@ def large_margin() -> Iterator[Row]:
 
 
 def protected_margin() -> Iterator[Row]:
-    scan, (small, large) = inputs.scan(), inputs.organs()
-    yield race(
-        "16. `protect dilate` the small organ by 15 mm",
-        partial(cm.protected_dilate, scan, small, protect=large, radius=15, spacing=SPACING),
-        partial(baselines.margin_by_marching, scan, small, large, 15, SPACING),
-        5,
-        lambda ours, theirs: np.sum(ours != theirs) < 0.1 * np.sum(ours != scan),
-    )
+    scan, (small, large, tiny) = inputs.scan(), inputs.organs()
+    for name, organ in (("the small organ", small), ("a tiny one", tiny)):
+        yield race(
+            f"16. `protect dilate` {name} by 15 mm",
+            partial(cm.protected_dilate, scan, organ, protect=large, radius=15, spacing=SPACING),
+            partial(baselines.margin_by_marching, scan, organ, large, 15, SPACING),
+            5,
+            lambda ours, theirs: np.sum(ours != theirs) < 0.1 * np.sum(ours != scan),
+        )
 
 
 def large_opening() -> Iterator[Row]:
@@ -166,7 +167,7 @@ def floor() -> Iterator[Row]:
 
 
 def radii() -> Iterator[Row]:
-    scan, (small, large) = inputs.scan(), inputs.organs()
+    scan, (small, large, _) = inputs.scan(), inputs.organs()
     cases = {
         "the electrode": (inputs.electrode(), PHASE, WALL, None),
         "the largest organ": (scan, large, small, [s / min(SPACING) for s in SPACING]),

@@ -29,7 +29,9 @@ class GzipWriter(io.RawIOBase):
     """
 
     def __init__(self, file: IO[bytes]) -> None:
-        self.file, self.size, self.checksum = file, 0, 0
+        from imagecodecs import deflate_crc32  # five times as quick as zlib's
+
+        self.file, self.size, self.checksum, self.add_to_checksum = file, 0, 0, deflate_crc32
         self.parts = [bytearray()]
         file.write(HEADER)
 
@@ -52,7 +54,7 @@ class GzipWriter(io.RawIOBase):
                     self._pack()
                 self.parts.append(bytearray())
         self.size = self.size + len(whole)
-        self.checksum = zlib.crc32(whole, self.checksum)
+        self.checksum = self.add_to_checksum(whole, self.checksum)
         return len(whole)
 
     def _pack(self) -> None:

@@ -78,14 +78,19 @@ def _strides(shape: Sequence[int]) -> Array:
 
 def _gates(steps: Sequence[Step], shape: Sequence[int]) -> Array:
     """Tabulate (move, starts a stage, offset, offset). A stage needs both pixels of one gate."""
-    strides = _strides(shape)
+    rows, strides = _gate_steps(tuple(steps)), _strides(shape)
+    return np.column_stack([rows[:, :2], rows[:, 2:5] @ strides, rows[:, 5:] @ strides])
+
+
+@lru_cache(64)
+def _gate_steps(steps: tuple[Step, ...]) -> Array:
     rows = [
-        (number, position == 0, strides @ first, strides @ second)
+        (number, position == 0, *first, *second)
         for number, step in enumerate(steps)
         for stage in _stages(step)
         for position, (first, second) in enumerate(stage)
     ]
-    return np.array(rows, np.intp).reshape(-1, 4)
+    return np.array(rows, np.intp).reshape(-1, 8)
 
 
 @lru_cache(4096)
@@ -142,20 +147,21 @@ def _choose(sizes: tuple[float, ...], span: float, reach: tuple[int, ...]) -> Mo
         for size, r in zip(sizes, reach, strict=True)
     )
     stretch = STRETCH.get(sum(map(bool, sizes)), 1)
-    steps = [x for x in sorted(product(*ranges), key=length)[1:] if length(x) <= span]
-    longest = np.max([(0, 0, 0), *steps], axis=0)
-    # The cost of the cheapest chain for each step. Negative steps index a margin that has none.
-    cheapest = np.full(2 * longest + 1, np.inf)
-    cheapest[0, 0, 0] = 0
+    cheapest: dict[Step, float] = {(0, 0, 0): 0}
     chosen: dict[Step, int] = {}
-    vectors, costs = np.empty((3, 0), np.intp), np.empty(0)
-    for step in steps:
-        chains = cheapest[*(np.reshape(step, (3, 1)) - vectors)] + costs
-        cheapest[step] = chain = chains.min(initial=np.inf)
-        is_needed = max(step) == 1 or chain > stretch * quanta * length(step)
-        if is_needed and cost(step, quanta) < chain and math.gcd(*step) == 1:
-            cheapest[step] = chosen[step] = cost(step, quanta)
-            vectors, costs = np.transpose(list(chosen)), np.array(list(chosen.values()))
+    for step in sorted(product(*ranges), key=length)[1:]:
+        if length(step) > span:
+            break
+        z, y, x = step
+        cheapest[step] = min(
+            (cheapest.get((z - a, y - b, x - c), math.inf) + n for (a, b, c), n in chosen.items()),
+            default=math.inf,
+        )
+        if max(step) == 1 or cheapest[step] > stretch * quanta * length(step):
+            own = cost(step, quanta)
+            if own < cheapest[step] and math.gcd(*step) == 1:
+                cheapest[step] = chosen[step] = own
+
     moves = {
         mirrored: own
         for step, own in chosen.items()

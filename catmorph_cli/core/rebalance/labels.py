@@ -34,6 +34,7 @@ from .fills import Filler, paint
 
 Fill: TypeAlias = Literal["nearest", "majority", "shape"] | int
 
+SAMPLED_PLANES = 8
 FEW_CLASSES = 4  # up to here, a comparison for each class is quicker than one look-up for all
 
 
@@ -157,7 +158,14 @@ class Labels:
         """Warn of the classes that the image lacks."""
         self._refuse_ignored(classes)
         few = len(classes) <= FEW_CLASSES
-        self.expect(classes, [k for k in classes if self.box_of([k])] if few else self.classes())
+        self.expect(classes, filter(self._has, classes) if few else self.classes())
+
+    def _has(self, label: int) -> bool:
+        """Look at a few planes first, which for a large class is enough."""
+        if not self.holds(label):
+            return False
+        planes = self.ids[:: max(1, len(self.ids) // SAMPLED_PLANES)]
+        return bool((planes == label).any() or self.box_of([label]))
 
     def among(self, classes: Sequence[int]) -> Array:
         """Mark the pixels of any of these classes."""

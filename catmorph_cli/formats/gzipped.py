@@ -5,7 +5,7 @@ import io
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
@@ -31,7 +31,8 @@ class GzipWriter(io.RawIOBase):
     def __init__(self, file: IO[bytes]) -> None:
         from imagecodecs import deflate_crc32  # five times as quick as zlib's
 
-        self.file, self.size, self.checksum, self.add_to_checksum = file, 0, 0, deflate_crc32
+        self.file, self.size, self.checksum = file, 0, 0
+        self.add_to_checksum: Callable[..., int] = deflate_crc32
         self.parts = [bytearray()]
         file.write(HEADER)
 

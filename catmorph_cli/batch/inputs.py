@@ -16,6 +16,7 @@ from ..formats.names import (
     format_by_name,
     format_of_folder,
     locate,
+    looks_like_image,
     split_extension,
     with_slashes,
 )
@@ -45,8 +46,9 @@ def _walk(folder: str) -> Iterator[str]:
         visible = [name for name in folders if not name.startswith(".")]
         stores = [name for name in visible if _is_store(os.path.join(parent, name))]
         folders[:] = [name for name in visible if name not in stores]
-        images = [name for name in files if format_by_name(name) and not name.startswith(".")]
-        yield from (os.path.join(parent, name) for name in stores + images)
+        yield from (os.path.join(parent, name) for name in stores)
+        paths = (os.path.join(parent, name) for name in files if not name.startswith("."))
+        yield from filter(looks_like_image, paths)
 
 
 def _is_folder(path: str) -> bool:

@@ -130,6 +130,8 @@ def read(location: Location, resources: ExitStack) -> Image:
     }
     saved = keys.pop(entry.KEY, None)
     extras = {"keys": keys, "packed": fields.get("CompressedData", "").lower().startswith("t")}
+    if grid.roles == "XYZT":
+        extras["fourth axis"] = reader.GetSpacing()[3], reader.GetOrigin()[3]
     pixels = _pixels(location.path, len(header), fields, grid.shape, dtype)
     return entry.apply(saved, Image(pixels, grid, extras=extras))
 
@@ -138,6 +140,7 @@ def _header(image: Image, pixels: Array, roles: str) -> str:
     """Return the header that SimpleITK writes for one such pixel, up to its last field."""
     size, affine = len(roles.replace("C", "")), np.eye(5)
     affine[:3, [0, 1, 2, 4]] = lps_affine(image.grid, "MHA")
+    affine[3, 3:] = image.extras.get("fourth axis", (1, 0))
     steps = affine[:size, :size]
     one = np.zeros([1] * size + [len(pixels)] * ("C" in roles), pixels.dtype.name)
     sample = SimpleITK.GetImageFromArray(one, isVector="C" in roles)
@@ -151,7 +154,10 @@ def _header(image: Image, pixels: Array, roles: str) -> str:
 
 def write(image: Image, path: str, target: Target) -> None:
     image = in_order(image, "XYZ", "mha")
-    pixels, roles = in_layout(image, "CXYZT")
+    if image.grid.roles == "XYZC" and "fourth axis" in image.extras:  # the classes stay on that
+        pixels, roles = image.pixels.load(), "XYZT"
+    else:
+        pixels, roles = in_layout(image, "CXYZT")
     leaves_plane = image.grid.frame == "patient" and image.grid.affine[2, [0, 1, 3]].any()
     if "Z" not in roles and ("T" in roles or leaves_plane):
         pixels = np.expand_dims(pixels, roles.index("Y") + 1)

@@ -18,7 +18,7 @@ from ..model.image import Image
 from ..model.pixels import Pixels
 from ..model.units import convert
 from .common import Target, holds_same, in_one_of, in_order
-from .gzipped import MAGIC
+from .gzipped import MAGIC, packing
 from .names import Location
 from .patient import in_layout
 from .raw import RawArray, packed_pixels, rewriting
@@ -142,20 +142,26 @@ class _Sink:
         """Nothing is left to write: the header came first."""
 
 
-def _start(image: Image, path: str, header: Any, dtype: np.dtype[Any]) -> RawArray:
-    with rewriting(path) as file:
-        file.write(header.tobytes() + image.extras.get("extended", b""))
-        stored = dtype.newbyteorder(header.mode.dtype.byteorder)
-        return RawArray(path, file.tell(), image.shape, stored)
+def _head(image: Image, header: Any) -> bytes:
+    return header.tobytes() + image.extras.get("extended", b"")
+
+
+def _is_packed(target: Target) -> bool:
+    return target.location.path.lower().endswith(".gz")
 
 
 def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> _Sink:
     name, roles = image.dtype.name, image.grid.roles.replace("?", "")
+    if _is_packed(target):
+        raise ImageError("a gzipped MRC cannot be written in blocks; write .mrc, or Zarr")
     if not roles.endswith(image.grid.spatial):
         raise ImageError("MRC holds channels first, which blocks cannot move there; write Zarr")
     dtype = np.dtype(name if name in _types(image) else WIDER.get(name, "float32"))
     header, _ = _header(image, dtype)
-    return _Sink(_start(image, path, header, dtype).reserve(), image.dtype)
+    with rewriting(path) as file:
+        start = file.write(_head(image, header))
+    stored = dtype.newbyteorder(header.mode.dtype.byteorder)
+    return _Sink(RawArray(path, start, image.shape, stored).reserve(), image.dtype)
 
 
 def write(image: Image, path: str, target: Target) -> None:
@@ -171,7 +177,8 @@ def write(image: Image, path: str, target: Target) -> None:
     if np.isfinite(squares):
         header.dmin, header.dmax, header.dmean = pixels.min(), pixels.max(), mean
         header.rms = np.sqrt(squares / pixels.size)
-    raw = _start(image, path, header, pixels.dtype)
-    with open(path, "ab") as file:
+    stored = pixels.dtype.newbyteorder(header.mode.dtype.byteorder)
+    with open(path, "wb") as file, packing(file, _is_packed(target)) as stream:
+        stream.write(_head(image, header))
         for plane in pixels:
-            file.write(np.ascontiguousarray(plane, raw.dtype).reshape(-1).view(np.uint8).data)
+            stream.write(np.ascontiguousarray(plane, stored).reshape(-1).view(np.uint8).data)

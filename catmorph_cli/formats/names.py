@@ -3,9 +3,10 @@
 import os
 import posixpath
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
-from .registry import EXTENSIONS, FORMATS, Format
+from .registry import AMBIGUOUS, EXTENSIONS, FORMATS, Format
 
 STREAM = "-"
 _ENDING = re.compile(f"(?:{'|'.join(map(re.escape, EXTENSIONS))})$", re.IGNORECASE)
@@ -55,6 +56,17 @@ def split_extension(path: str) -> tuple[str, str]:
 
 def format_by_name(path: str) -> Format | None:
     return EXTENSIONS.get(split_extension(path)[1].lower())
+
+
+def looks_like_image(path: str) -> bool:
+    """Go by a file's name or, where that is ambiguous, by its signature."""
+    found = format_by_name(path)
+    if not found or not path.lower().endswith(AMBIGUOUS):
+        return bool(found)
+    with suppress(OSError), open(path, "rb") as file:
+        head = file.read(1024)
+        return any(head.startswith(mark, at) for at, mark in found.signatures)
+    return True  # so that the error is reported
 
 
 def format_of_folder(path: str) -> Format | None:

@@ -46,7 +46,8 @@ FORMATS = {each.name: each for each in [
            ((0, b"NRRD000"),), order="XYZ", turns=True),
     Format("mha", {"mha": ".mha"}, (".mhd",), ((0, b"ObjectType"), (0, b"NDims")), order="XYZ",
            turns=True, always_signed=False),
-    Format("mrc", {"mrc": ".mrc"}, (".mrcs", ".rec", ".map"), ((208, b"MAP"),), gzipped=True,
+    Format("mrc", {"mrc": ".mrc"}, (".mrcs", ".rec", ".map", ".mrc.gz", ".map.gz"),
+           ((208, b"MAP"),), gzipped=True,
            order="ZYX", turns=True, always_signed=False),
     Format("mgz", {"mgz": ".mgz"}, (".mgh",), ((0, b"\0\0\0\1"), (0, b"\0\0\1\1")), gzipped=True,
            order="XYZ", turns=True),
@@ -54,6 +55,7 @@ FORMATS = {each.name: each for each in [
            markers=("zarr.json", ".zarray", ".zgroup"), parts="read"),
 ]}
 # fmt: on
+AMBIGUOUS = (".rec", ".map")  # extensions that unrelated files have too
 DEFAULT = FORMATS["tiff"]  # where nothing names a format; it holds the most
 CHOICES = {word: each for each in FORMATS.values() for word in each.choices}
 EXTENSIONS = {

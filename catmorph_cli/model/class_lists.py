@@ -1,7 +1,7 @@
 """What a command's lists of classes mean in one image: ranges, patterns, unions and maps."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -47,14 +47,27 @@ class _Reader:
     background: int | None
     taken: list[int] | None  # the classes that are not among the `others`; None for all
 
-    def read(self, words: ClassWords) -> Any:
-        if len(words) == 1 and words[0] in words.reserved and not self._is_name(words[0]):
+    def read(self, given: ClassWords) -> Any:
+        words = self._with_whole_names(given)
+        if len(words) == 1 and words[0] in given.reserved and not self._is_name(words[0]):
             return None if words[0] == "none" else words[0]
-        if words.many:
+        if given.many:
             return [item for word in words for item in self._expand(word)]
         if len(words) > 1:
             raise OptionError(f"`{self.keyword}` takes one class, not {len(words)}")
         return find_class(self.image, self.keyword, words[0])
+
+    def _with_whole_names(self, words: Sequence[str]) -> list[str]:
+        """Put together again the words of a name such as "Developed, Open Space"."""
+        legend = self.image.legend
+        names = [*legend.names.values(), *(band.name for band in legend.bands)]
+        by_parts = {tuple(map(str.strip, x.split(","))): x for x in names if "," in x}
+        joined, rest = [], tuple(words)
+        while rest:
+            parts = max((x for x in by_parts if rest[: len(x)] == x), key=len, default=rest[:1])
+            joined.append(by_parts.get(parts, rest[0]))
+            rest = rest[len(parts) :]
+        return joined
 
     def map(self, entries: ClassMap) -> dict[int, int]:
         """Here the `others` are the classes that no entry names."""

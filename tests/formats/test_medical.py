@@ -216,3 +216,36 @@ def test_regions_are_numbered_into_an_mrc_in_blocks(inline):
     seen = consumers.read_mrc("b.mrc")
     assert_array_equal(seen.values, cm.label(SCAN.values))
     assert_allclose(seen.along("Z", "nm"), (0.75, 0))
+
+
+@pytest.mark.parametrize("extension", ["nrrd", "mha"])
+@pytest.mark.parametrize("class_axis", [None, 0])
+def test_itk_s_fourth_axis_keeps_its_place_and_its_step(inline, extension, class_axis):
+    values = samples.stack(0, (5, 6, 7), 3) if class_axis == 0 else np.array([SCAN.values] * 2)
+    image = SimpleITK.GetImageFromArray(values, isVector=False)
+    image.SetSpacing((0.5, 0.5, 0.5, 3)), image.SetOrigin((1, 2, 3, 4))
+    SimpleITK.WriteImage(image, f"a.{extension}")
+    inline(f"erode a.{extension} -o b.{extension} -c 1 --strict")
+    result = SimpleITK.ReadImage(f"b.{extension}")
+    assert result.IsSameImageGeometryAs(image)
+    expected = cm.erode(values, 1, class_axis=0) if class_axis == 0 else cm.erode(values[0], 1)
+    assert_allclose(SimpleITK.GetArrayFromImage(result) - expected, 0, atol=1e-6)
+
+
+def test_a_gzipped_mrc_stays_one(inline):
+    os.mkdir("in")
+    with mrcfile.new("in/a.map.gz", np.int8(SCAN.values), compression="gzip") as file:
+        file.voxel_size = 10
+    inline("erode in -d out -c 1 -r 1nm --strict")
+    assert gzip.decompress(Path("out/a.map.gz").read_bytes())[208:211] == b"MAP"
+    assert_array_equal(mrcfile.read("out/a.map.gz"), cm.erode(SCAN.values, 1))
+    assert "gzipped" in inline("erode in -d out -c 1 --blocks 4", 1)
+
+
+def test_a_folder_s_other_rec_and_map_files_are_no_inputs(inline):
+    os.mkdir("in")
+    mrcfile.write("in/a.rec", np.int8(SCAN.values))
+    Path("in/philips.rec").write_bytes(bytes(range(256)) * 40)
+    Path("in/server.map").write_text("MAP\nEND\n")
+    inline("erode in -d out -c 1")
+    assert files("out") == ["a.rec"]

@@ -103,3 +103,18 @@ def test_names_pass_to_and_from_other_formats(inline):
 def test_only_labels_are_segments(inline, values):
     np.save("a.npy", values)
     assert "--argmax" in inline("convert a.npy -o b.seg.nrrd", 1)
+
+
+def test_a_name_with_a_comma_is_one_class(inline):
+    names = ["lung, left", "lung"]
+    segments = [{"id": x, "name": x, "labelValue": k} for k, x in enumerate(names, 1)]
+    save("a.seg.nrrd", np.uint8(LABELS), segments)
+    inline("erode a.seg.nrrd -o b.seg.nrrd -c 'lung, left,lung' --strict")
+    assert_array_equal(described("b.seg.nrrd")[0], cm.erode(LABELS, [1, 2]))
+
+
+def test_a_relabelled_segment_is_listed_only_in_its_layer(inline):
+    save("a.seg.nrrd", np.uint8([LABELS, LABELS == 1]), SEGMENTS)
+    inline("relabel a.seg.nrrd -o b.seg.nrrd --keep tumour")
+    segments = slicerio.read_segmentation("b.seg.nrrd")["segments"]
+    assert [(x["name"], x["layer"]) for x in segments] == [("tumour", 1)]

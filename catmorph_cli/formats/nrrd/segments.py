@@ -83,6 +83,13 @@ def _with_ids(image: Image, moved: Mapping[int, Segment]) -> Image:
     )
 
 
+def _extents(labels: Array) -> dict[int, str]:
+    """Return each label's box, as Slicer writes it."""
+    counts = LabelCounts(volume(labels.T))
+    corners = counts.corners[:, [2, 5, 1, 4, 0, 3]].tolist()
+    return {k: " ".join(map(str, x)) for k, x in zip(counts.ids.tolist(), corners, strict=True)}
+
+
 def stored(layers: Array, legend: Legend) -> tuple[Array, dict[str, str]]:
     """Return labels along (layer, X, Y, Z) with their segments' own values, and the segments."""
     if layers.dtype.kind not in "iu" or layers.min() < 0:
@@ -93,13 +100,10 @@ def stored(layers: Array, legend: Legend) -> tuple[Array, dict[str, str]]:
     known: Mapping[int, Segment] = legend.extras.get("segments", {})
     found: list[tuple[int, int, int, str]] = []  # a layer, an id, its value there, and its extent
     result = layers
-    for layer, labels in enumerate(layers):
-        counts = LabelCounts(volume(labels.T))
-        corners = counts.corners[:, [2, 5, 1, 4, 0, 3]].tolist()
-        extents = {
-            k: " ".join(map(str, x)) for k, x in zip(counts.ids.tolist(), corners, strict=True)
-        }
-        homes = {k: known[k].layer if k in known else 0 for k in {*legend.names, *known}}
+    boxes = [_extents(labels) for labels in layers]
+    homes = {k: next((n for n, x in enumerate(boxes) if k in x), 0) for k in legend.names}
+    homes |= {k: segment.layer for k, segment in known.items()}
+    for layer, (labels, extents) in enumerate(zip(layers, boxes, strict=True)):
         at_home = [
             k for k, home in homes.items() if home == layer and (k in legend.names or k in extents)
         ]

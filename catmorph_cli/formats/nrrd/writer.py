@@ -68,7 +68,11 @@ def _space(image: Image, roles: str, kinds: list[str], always: bool) -> dict[str
         affine *= convert(1, "mm", grid.unit)
         fields["space units"] = " ".join([f'"{grid.unit.replace("µ", "u")}"'] * size)
     steps = {role: affine[:size, at] for at, role in enumerate(COLUMNS)}
-    steps |= {"T": np.eye(4)[3]} if has_time else {}
+    if has_time:
+        steps["T"] = np.eye(4)[3]
+    if has_time and roles == image.extras.get("roles") and old.get("space dimension") == 4:
+        steps["T"] = old["space directions"][roles.index("T")]
+        affine[3, 3] = old.get("space origin", affine[:, 3])[3]
     fields["space directions"] = " ".join(
         _vector(steps[x]) if x in steps else "none" for x in roles
     )
@@ -95,6 +99,8 @@ def _as_layers(image: Image) -> tuple[Array, str, dict[str, str]]:
 def _as_plain(image: Image) -> tuple[Array, str, dict[str, str]]:
     is_own = len(image.extras.get("roles", "")) == len(image.shape)
     pixels, roles = in_layout(image, image.grid.roles.replace("?", "") if is_own else "CXYZT")
+    if (roles, image.extras.get("roles")) == ("XYZC", "XYZT"):  # classes stay on the fourth axis
+        roles = "XYZT"
     if "T" in roles and "Z" not in roles:
         pixels = np.expand_dims(pixels, roles.index("Y") + 1)
         roles = roles.replace("Y", "YZ")

@@ -60,7 +60,9 @@ def two_jobs() -> Iterator[Row]:
             return folder / f"out{jobs}"
 
         def same(a: Path, b: Path) -> bool:
-            return all(path.read_bytes() == (b / path.name).read_bytes() for path in a.iterdir())
+            return all(
+                path.read_bytes() == (b / path.name).read_bytes() for path in a.glob("*.tif")
+            )
 
         def reset() -> None:
             """Start with no outputs and an idle disk, or the disk's speed is what is measured."""

@@ -84,7 +84,7 @@ def race(
         name,
         duration(own),
         duration(other),
-        f"{ratio:.3g}×",
+        f"{ratio:.3g}×" if ratio < 1000 else f"{ratio:,.0f}×",
         verdict(f"{goal:.2g}×", ratio >= goal),
         *sizes,
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+import catmorph_cli as cm
 from catmorph_cli.core.arrays import Array
 
 SAMPLES = Path(__file__).parent.parent / "sample_data"
@@ -69,6 +70,12 @@ def scan(seed: int = 0) -> Array:
         labels[squares + rough < 1] = label
     labels.flat[rng.choice(labels.size, 600)] = rng.integers(0, 41, 600) * rng.integers(0, 2, 600)
     return labels.repeat(2, 0).repeat(2, 1).repeat(2, 2)
+
+
+@cache
+def clean_scan() -> Array:
+    """The scan without the specks, with which an organ's box would be most of it."""
+    return cm.sieve(scan(), keep_largest=1)
 
 
 class Organs(NamedTuple):

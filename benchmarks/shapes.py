@@ -22,8 +22,8 @@ PHASE, WALL = 1, 2  # of the electrode
 def _margin(number: int, name: str, organ: int, goal: float) -> Row:
     return race(
         f"{number}. `dilate` {name} by 20 mm",
-        partial(cm.dilate, inputs.scan(), organ, radius=20, spacing=SPACING),
-        partial(baselines.margin_with_edt, inputs.scan(), organ, 20, SPACING),
+        partial(cm.dilate, inputs.clean_scan(), organ, radius=20, spacing=SPACING),
+        partial(baselines.margin_with_edt, inputs.clean_scan(), organ, 20, SPACING),
         goal,
         np.array_equal,
     )
@@ -38,7 +38,7 @@ def large_margin() -> Iterator[Row]:
 
 
 def protected_margin() -> Iterator[Row]:
-    scan, (small, large, tiny) = inputs.scan(), inputs.organs()
+    scan, (small, large, tiny) = inputs.clean_scan(), inputs.organs()
     for name, organ in (("the small organ", small), ("a tiny one", tiny)):
         yield race(
             f"16. `protect dilate` {name} by 15 mm",
@@ -101,7 +101,9 @@ def whole_command() -> Iterator[Row]:
     )
     with TemporaryDirectory() as folder:
         source, output = f"{folder}/scan.nii.gz", f"{folder}/out.nii.gz"
-        nibabel.save(nibabel.Nifti1Image(inputs.scan().T, np.diag([*SPACING[::-1], 1])), source)
+        nibabel.save(
+            nibabel.Nifti1Image(inputs.clean_scan().T, np.diag([*SPACING[::-1], 1])), source
+        )
         options = "-q", "-c", inputs.organs().large, "-r", "5mm", "-j", CORES
         yield race(
             "21. A whole `dilate` by 5 mm, the scan as `.nii.gz`",
@@ -167,7 +169,7 @@ def floor() -> Iterator[Row]:
 
 
 def radii() -> Iterator[Row]:
-    scan, (small, large, _) = inputs.scan(), inputs.organs()
+    scan, (small, large, _) = inputs.clean_scan(), inputs.organs()
     cases = {
         "the electrode": (inputs.electrode(), PHASE, WALL, None),
         "the largest organ": (scan, large, small, [s / min(SPACING) for s in SPACING]),

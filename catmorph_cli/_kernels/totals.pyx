@@ -140,11 +140,15 @@ cdef vectorised restore_run(
     floating* stored, const floating* stack, index stored_pitch, index pitch, index classes,
     index size, floating ceiling, floating* remainders,
 ) noexcept nogil:
+    """Conditions are factors of 0 or 1 here, since a conditional store would not vectorise.
+
+    A remainder below 0 gets no unit, and a `best` below -1 matches none.
+    """
     cdef floating[RUN] total, spare, best
-    cdef floating old, new, whole, zero = 0, one = 1, taken = -1
+    cdef floating old, new, whole, changed, won, one = 1, taken = -1
     cdef floating* values
     cdef floating* remainder
-    cdef int left, changed, wins
+    cdef int left, wins
     cdef index k, i
     add_run(stored, stored_pitch, classes, size, &total[0])
     for i in range(size):
@@ -158,12 +162,12 @@ cdef vectorised restore_run(
             continue
         for i in range(size):
             old, new = values[i], stack[k * pitch + i]
-            changed = old / total[i] != new
+            changed = <floating>(old / total[i] != new)
             new = new * total[i]
             whole = <floating><int32_t>new
-            remainder[i] = new - whole if changed else taken
-            spare[i] += old - whole if changed else zero
-            values[i] = whole if changed else old
+            remainder[i] = changed * (new - whole) + (changed - one)
+            spare[i] += changed * (old - whole)
+            values[i] = old - changed * (old - whole)
     while ceiling:  # hand out one unit in each pixel that has any to spare
         for i in range(size):
             best[i] = taken
@@ -179,10 +183,10 @@ cdef vectorised restore_run(
         for k in range(classes):
             values, remainder = stored + k * stored_pitch, remainders + k * RUN
             for i in range(size):
-                wins = remainder[i] == best[i]
-                values[i] = min(values[i] + (one if wins else zero), ceiling)
-                remainder[i] = taken if wins else remainder[i]
-                best[i] = taken - one if wins else best[i]
+                won = <floating>(remainder[i] == best[i])
+                values[i] = min(values[i] + won, ceiling)
+                remainder[i] -= won
+                best[i] -= (won + won) + won
         if not left:
             break
 

@@ -17,6 +17,7 @@ from .stack import Stack
 STORED = {
     np.dtype(x): np.dtype(y) for x, y in [("u1",) * 2, ("u2",) * 2, ("f2", "i2"), ("f4",) * 2]
 }
+FEW_CLASSES = 4  # up to here, a float32 `Stack` takes less memory, being its own result
 
 
 class SingleChange(Stack):
@@ -27,7 +28,9 @@ class SingleChange(Stack):
         """Return None if it would gain nothing, or if the stack needs repairs or an error."""
         first, last = image.flags.c_contiguous, np.moveaxis(image, 0, -1).flags.c_contiguous
         is_borrowed = first and image.dtype == np.float32
-        if is_borrowed or not (image.dtype in STORED and image.flags.aligned and (first or last)):
+        is_smaller = image.dtype != np.float32 or len(image) > FEW_CLASSES
+        is_readable = image.dtype in STORED and image.flags.aligned and (first or last)
+        if is_borrowed or not (is_smaller and is_readable):
             return None
         if len(image) < 2 or not 0 <= target < len(image):
             return None

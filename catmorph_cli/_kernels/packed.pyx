@@ -18,9 +18,11 @@ ctypedef fused key:
 cdef vectorised take_donors(
     key* keys, const label* labels, const uint8_t* roles, label lowest, key none, index size
 ) noexcept nogil:
+    cdef key is_donor  # all bits or none, since a conditional load would not vectorise
     cdef index i
     for i in range(size):
-        keys[i] = <key><label>(labels[i] - lowest) if roles[i] == DONOR else none
+        is_donor = <key>-(roles[i] == DONOR)
+        keys[i] = (<key><label>(labels[i] - lowest) & is_donor) | (none & ~is_donor)
 
 
 cdef vectorised square(

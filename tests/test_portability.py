@@ -84,7 +84,7 @@ def test_the_help_survives_a_code_page_without_greek(catmorph, monkeypatch):
 
 @pytest.mark.slow
 def test_kernels_in_plain_c_agree_with_the_definitions():
-    left_out = shutil.ignore_patterns(".*", "*.so", "__pycache__", "build", "out", "sample_data")
+    left_out = shutil.ignore_patterns(".*", "*.so", "__pycache__", "build", "out")
     source = shutil.copytree(ROOT, Path("source").absolute(), ignore=left_out)
     environment = os.environ | {"CATMORPH_PORTABLE": "1", "CFLAGS": "-O0 -g0"}
     environment |= {"CATMORPH_TEST_SEEDS": "12"}

@@ -66,7 +66,7 @@ class Guard:
 
     def refuse_losses(self, jobs: Sequence[Job]) -> None:
         """Refuse to replace what no earlier run wrote: a file that the inputs match, an image by
-        text, or a part of a container that the output does not name."""
+        text or by a preview, or a part of a container that the output does not name."""
         if self.to.overwrite:
             return
         matched = {self.real[name] for name in self.left_out}
@@ -77,7 +77,7 @@ class Guard:
             is_text = job is self.run or name == job.extras.get("table")
             is_text |= name == job.output and self.to.is_text
             if is_text:
-                _refuse_text(path)
+                _refuse_over_data(path, "text")
             found = records.read(path)
             if found and found.holds and inner in found.parts:
                 continue
@@ -86,6 +86,8 @@ class Guard:
                     f"the output {name} would overwrite an input, and no record shows that "
                     f"catmorph wrote it; {OTHER_NAME}, or give `overwrite`"
                 )
+            if name == job.extras.get("preview") and not _is_preview(path):
+                _refuse_over_data(path, "a preview")
             if not is_text and (lost := unnamed_parts(name, job.inputs[0])):
                 raise ImageError(
                     f"replacing {path} would delete {listing(lost)}; choose another `output`, or "
@@ -119,7 +121,13 @@ def _ancestors(folder: str) -> tuple[str, ...]:
     return (folder,) if parent == folder else (folder, *_ancestors(parent))
 
 
-def _refuse_text(path: str) -> None:
+def _is_preview(path: str) -> bool:
+    from ..render.sheet import is_sheet
+
+    return is_sheet(path)
+
+
+def _refuse_over_data(path: str, replacement: str) -> None:
     """Refuse a store, or a file with a zero byte, as every image's header has and no text."""
     head = b""
     with suppress(OSError), open(path, "rb") as file:
@@ -127,6 +135,6 @@ def _refuse_text(path: str) -> None:
     is_binary = b"\0" in head and not head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     if is_binary or (os.path.isdir(path) and format_by_name(path)):
         raise OptionError(
-            f"{path} is an image or other data, and would be replaced by text; check that no "
-            "option lacks its value, or give `overwrite`"
+            f"{path} is an image or other data, and would be replaced by {replacement}; check "
+            "that no option lacks its value, or give `overwrite`"
         )

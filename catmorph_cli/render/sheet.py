@@ -71,6 +71,18 @@ def draw(
     return _lay_out(panels, legend, pixel_aspect, side)
 
 
+def is_sheet(path: str) -> bool:
+    """Tell a picture that was drawn here from a user's image, by its white margin."""
+    try:
+        with Image.open(path, formats=["PNG"]) as picture:
+            if picture.mode != "RGB":
+                return False
+            pixels = np.asarray(picture)
+    except (OSError, Image.DecompressionBombError):
+        return False
+    return bool((pixels[:MARGIN] == PAPER).all() and (pixels[:, : MARGIN - 2] == PAPER).all())
+
+
 def _lay_out(
     panels: Mapping[str, Array],
     legend: Sequence[tuple[Colour | None, str]],

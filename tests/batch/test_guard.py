@@ -1,5 +1,6 @@
 """No run destroys what it did not write, unless it is told to."""
 
+import shutil
 from pathlib import Path
 
 import h5py
@@ -8,6 +9,7 @@ import pytest
 import tifffile
 import zarr
 from numpy.testing import assert_array_equal
+from PIL import Image
 
 import catmorph_cli as cm
 from catmorph_cli.formats.locks import locked
@@ -97,6 +99,20 @@ def test_text_does_not_replace_an_image(inline, extension, line):
     before = contents()
     assert "replaced by text" in inline(f"{line} a.{extension} b.tif", 2)
     assert contents() == before
+
+
+@pytest.mark.parametrize("mode", ["L", "P", "RGB"])
+def test_a_preview_replaces_only_a_preview(inline, mode):
+    save("a.tif")
+    Image.fromarray(LABELS.astype("u1")).convert(mode).save("mask.png")
+    before = contents()
+    assert "replaced by a preview" in inline("open -c 1 -o b.tif --preview mask.png a.tif", 2)
+    assert contents() == before
+    inline("open -c 1 -o b.tif --preview mask.png a.tif --overwrite")
+    first = Path("mask.png").read_bytes()
+    shutil.rmtree(".catmorph")
+    inline("dilate -c 1 -o b.tif --preview mask.png a.tif")
+    assert Path("mask.png").read_bytes() != first
 
 
 def test_a_table_replaces_text_but_no_unknown_data(inline):

@@ -2,11 +2,12 @@ from ..core.arrays import Array
 from .table import Table
 
 class Tally:
-    moves: Table
     wide: Table
     small: Array
+    highest: int
     large: Table
     def __init__(self, bits: int) -> None: ...
+    def counts(self) -> Array: ...
 
 def add(tally: Tally, old: Array, new: Array) -> None: ...
 def likeliest(stack: Array, sign: int, winners: Array) -> None: ...

@@ -1,5 +1,10 @@
 from .common cimport *
 
+
+cdef inline uint64_t scatter(uint64_t key, int bits) noexcept nogil:
+    return (key * 0x9E3779B97F4A7C15ULL) >> (64 - bits)
+
+
 cdef class Table:
     cdef int64_t* rows  # the key, then `width - 1` numbers that start at 0; moves as it grows
     cdef int64_t* slots

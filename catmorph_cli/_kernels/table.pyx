@@ -6,10 +6,6 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 
-cdef inline uint64_t scatter(uint64_t key, int bits) noexcept nogil:
-    return (key * 0x9E3779B97F4A7C15ULL) >> (64 - bits)
-
-
 cdef class Table:
     def __cinit__(self, index columns):
         self.width, self.bits = columns + 1, 7

@@ -45,6 +45,15 @@ def test_moves_are_counted_in_every_type(dtype, size):
     assert moves.lost().tolist() == np.setdiff1d(before, after).tolist()
 
 
+@pytest.mark.parametrize("dtype", ["u1", "i4", "u8"])
+def test_more_moves_than_are_remembered(dtype):
+    before, after = np.random.default_rng(0).integers(0, 120, (2, 50_000)).astype(dtype)
+    old, new, pixels, _ = (x.tolist() for x in Moves.between([(before, after)], before.dtype))
+    assert sorted(zip(zip(old, new, strict=True), pixels, strict=True)) == sorted(
+        moves_between(before, after).items()
+    )
+
+
 @pytest.mark.parametrize("blocks", ["", "--blocks 7"])
 @pytest.mark.parametrize("form", ["u1", ">i4", "f4", "nan", "fortran", "stack", "gaps"])
 def test_the_report_lists_every_move_and_lost_class(inline, form, blocks):

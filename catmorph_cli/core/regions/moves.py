@@ -26,12 +26,12 @@ class Moves(NamedTuple):
         for pair in pieces:
             if pair[0].size:
                 kernel.add(tally, *(unsigned(np.ascontiguousarray(x, dtype).ravel()) for x in pair))
-        keys, pixels = tally.moves.to_array().T
+        keys, pixels = tally.counts().T
         old, new = keys >> 32, keys & 0xFFFFFFFF
         if dtype.itemsize == 8:
             labels = tally.wide.to_array()[:, 0]
             old, new = labels[old], labels[new]
-        small = np.flatnonzero(np.asarray(tally.small).view(bool))
+        small = np.flatnonzero(np.asarray(tally.small)[: tally.highest + 1].view(bool))
         remaining = np.append(small, tally.large.to_array())
         old, new, remaining = (
             x.astype(f"u{dtype.itemsize}").view(dtype) for x in (old, new, remaining)
@@ -46,11 +46,11 @@ class Moves(NamedTuple):
             order = np.lexsort((new, old))
         else:  # one key sorts many times faster than two
             order = np.argsort(unsigned(old).astype(np.uint64) << 32 | unsigned(new))
-        old, new, pixels = old[order], new[order], pixels[order]
-        is_first = np.ones(len(old), bool)
-        is_first[1:] = (old[1:] != old[:-1]) | (new[1:] != new[:-1])
-        starts = np.flatnonzero(is_first)
-        return cls(old[starts], new[starts], np.add.reduceat(pixels, starts), distinct(remaining))
+        old, new = old.take(order), new.take(order)
+        is_last = np.ones(len(old), bool)
+        is_last[:-1] = (old[1:] != old[:-1]) | (new[1:] != new[:-1])
+        sums = np.diff(pixels.take(order).cumsum()[is_last], prepend=0)
+        return cls(old[is_last], new[is_last], sums, distinct(remaining))
 
     def where(self, chosen: Array) -> "Moves":
         return Moves(self.old[chosen], self.new[chosen], self.pixels[chosen], self.remaining)

@@ -42,6 +42,17 @@ def test_tiff_keeps_its_compression(catmorph, form):
         )
 
 
+@pytest.mark.parametrize("dtype", [np.longlong, np.ulonglong])
+@pytest.mark.parametrize("options", ["", "--blocks 5"])
+def test_a_tiff_of_64_bit_labels_becomes_zarr(inline, dtype, options):
+    labels = samples.labels(0, (9, 11)).astype(dtype)
+    tifffile.imwrite("a.tif", labels)
+    inline(f"erode a.tif -o b.zarr -c 1 {options}")
+    result = zarr.open_array("b.zarr")
+    assert result.dtype == dtype
+    assert_array_equal(result[:], cm.erode(labels, 1))
+
+
 def test_one_bit_min_is_white(catmorph):
     tifffile.imwrite("a.tif", LABELS == 1, photometric="miniswhite")
     catmorph("dilate a.tif -o b.tif")

@@ -207,7 +207,7 @@ def create(image: Image, path: str, target: Target, block: tuple[int, ...]) -> Z
             store,
             name=level or None,
             shape=shape,
-            dtype=image.dtype,
+            dtype=image.dtype.str,  # Zarr knows int64 as only one of C's long and long long
             chunks=tuple(
                 1 if a is None else min(n, chunks[a]) for a, n in zip(order, shape, strict=True)
             ),

@@ -50,6 +50,19 @@ def test_names_colours_and_extents(inline):
         )
 
 
+def test_a_time_series_keeps_its_ids(inline):
+    series = np.stack([LABELS % 2, LABELS, LABELS[::-1]])
+    np.save("a.npy", series)
+    assert "becomes a layer" in inline("convert a.npy --axes TXYZ -o a.seg.nrrd")
+    inline("dilate a.seg.nrrd -o b.seg.nrrd -c 2 --strict")
+    inline("convert b.seg.nrrd -o b.npy")
+    expected = np.stack([series[0], *(cm.dilate(frame, 2) for frame in series[1:])])
+    assert_array_equal(np.load("b.npy"), expected)
+    before, after = (slicerio.read_segmentation(f"{x}.seg.nrrd") for x in "ab")
+    assert_array_equal(after["voxels"], expected)
+    assert [x["id"] for x in after["segments"]] == [x["id"] for x in before["segments"]]
+
+
 def test_overlapping_layers_stay_layers(inline):
     layers = np.stack([LABELS, samples.mask(3, LABELS.shape)])
     save("a.seg.nrrd", layers, SEGMENTS)

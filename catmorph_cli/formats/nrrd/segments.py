@@ -2,6 +2,7 @@
 
 Label values need only differ within a layer. A segment whose value an earlier layer has too gets
 another id while it is read, so that a name means one class, and its own value back when written.
+A class that lies in several layers, as in a time series, has a segment in each, and keeps one id.
 """
 
 import colorsys
@@ -31,6 +32,11 @@ class Segment(NamedTuple):
     value: int
     fields: Mapping[str, str]
 
+    def repeats(self, first: "Segment") -> bool:
+        """Whether this is what `stored` writes for the class of `first` in a further layer."""
+        own = {"ID": f"{first.fields.get('ID')}_{self.layer}", "Layer": str(self.layer)}
+        return {**self.fields, "Extent": ""} == {**first.fields, **own, "Extent": ""}
+
 
 def are_in(keys: Mapping[str, str]) -> bool:
     return any(key.startswith("Segmentation_") or FIELD.fullmatch(key) for key in keys)
@@ -53,7 +59,8 @@ def describe(image: Image, keys: Mapping[str, str]) -> Image:
     by_id: dict[int, Segment] = {}
     for segment in own:
         is_taken = segment.value in by_id and "T" in image.grid.roles
-        by_id[next(spare) if is_taken else segment.value] = segment
+        if not (is_taken and segment.repeats(by_id[segment.value])):
+            by_id[next(spare) if is_taken else segment.value] = segment
     names = {k: x.fields["Name"] for k, x in by_id.items() if x.fields.get("Name")}
     colours = {k: _colour(x.fields["Color"]) for k, x in by_id.items() if "Color" in x.fields}
     has_terms = any("TerminologyEntry" in x.fields.get("Tags", "") for x in own)

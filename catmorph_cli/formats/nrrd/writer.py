@@ -8,7 +8,7 @@ import nrrd
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import ImageError
+from ...core.errors import ImageError, note
 from ...model.grid import COLUMNS
 from ...model.image import Image
 from ...model.units import convert
@@ -86,6 +86,8 @@ def _as_layers(image: Image) -> tuple[Array, str, dict[str, str]]:
         raise ImageError(
             "a Slicer segmentation holds layers of labels; give `argmax`, or write .nrrd"
         )
+    if image.grid.length("T") > 1 and image.grid.axis("T").name != segments.LAYER:
+        note("a Slicer segmentation has no time, so each time point becomes a layer")
     pixels = pixels.view(np.uint8) if pixels.dtype.kind == "b" else pixels
     pixels = pixels if "Z" in roles else pixels[..., None]
     layers, keys = segments.stored(pixels if pixels.ndim == 4 else pixels[None], image.legend)

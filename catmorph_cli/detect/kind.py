@@ -24,8 +24,8 @@ def detect(stored: Image, hints: Hints) -> Image:
     if hints.like is None:
         return image
     # nnU-Net's archives are C, Z, Y, X. Of any other array that names no axes, that is a guess.
-    is_named = all(image.grid.axis(role).name for role in "YX")
-    return hints.like.place(image, bool(hints.axes) or is_named or stored.format == "npz")
+    are_known = bool(hints.axes) or image.grid.names_its_plane or stored.format == "npz"
+    return hints.like.place(image, are_known)
 
 
 def _detect_once(stored: Image, hints: Hints) -> Image:

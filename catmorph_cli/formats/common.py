@@ -35,9 +35,8 @@ class Target:
         return locate(self.name)
 
     def asks_for(self, choice: str, *extensions: str) -> bool:
-        return self.choice == choice or with_slashes(self.location.path).lower().rstrip(
-            "/"
-        ).endswith(extensions)
+        path = with_slashes(self.location.path).lower().rstrip("/")
+        return self.choice == choice or path.endswith(extensions)
 
     def format(self, of_input: str = "") -> Format:
         """Return the format that the output will have, or refuse a name that settles none."""

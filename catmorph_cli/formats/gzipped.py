@@ -72,10 +72,10 @@ def _deflated(part: bytearray) -> bytes:
     return packer.compress(part) + packer.flush(zlib.Z_SYNC_FLUSH)
 
 
-def write_fortran(stream: IO[bytes] | GzipWriter, values: Array) -> None:
+def write_fortran(stream: IO[bytes] | GzipWriter, values: Array, dtype: np.dtype[Any]) -> None:
     """Write an array along its first axis first, without a copy of it all."""
     for plane in values.T:
-        stream.write(np.ascontiguousarray(plane).reshape(-1).view(np.uint8).data)
+        stream.write(np.ascontiguousarray(plane, dtype).reshape(-1).view(np.uint8).data)
 
 
 @contextmanager

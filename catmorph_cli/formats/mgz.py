@@ -98,6 +98,6 @@ def write(image: Image, path: str, target: Target) -> None:
     packed = name.endswith(".mgz") or (not name.endswith(".mgh") and target.compression != "none")
     with open(path, "wb") as file, packing(file, packed) as stream:
         stream.write(fields[: header_dtype.itemsize].ljust(DATA_OFFSET, b"\0"))
-        write_fortran(stream, pixels.astype(pixels.dtype.newbyteorder(">"), copy=False))
+        write_fortran(stream, pixels, pixels.dtype.newbyteorder(">"))
         stream.write(fields[header_dtype.itemsize :] + image.extras.get("tags", b""))
         stream.write(image.legend.extras.get("table", b""))

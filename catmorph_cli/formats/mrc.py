@@ -18,7 +18,7 @@ from ..model.image import Image
 from ..model.pixels import Pixels
 from ..model.units import convert
 from .common import Target, holds_same, in_one_of, in_order
-from .gzipped import MAGIC, packing
+from .gzipped import MAGIC, packing, write_fortran
 from .names import Location
 from .patient import in_layout
 from .raw import RawArray, packed_pixels, rewriting
@@ -180,5 +180,4 @@ def write(image: Image, path: str, target: Target) -> None:
     stored = pixels.dtype.newbyteorder(header.mode.dtype.byteorder)
     with open(path, "wb") as file, packing(file, _is_packed(target)) as stream:
         stream.write(_head(image, header))
-        for plane in pixels:
-            stream.write(np.ascontiguousarray(plane, stored).reshape(-1).view(np.uint8).data)
+        write_fortran(stream, pixels.T, stored)

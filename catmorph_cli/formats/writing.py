@@ -136,9 +136,8 @@ def _as_ordered(image: Image, target: Target) -> tuple[Image, Turn]:
         image = replace(image, format=like.format, extras=like.extras)
     grid, source = image.grid, FORMATS.get(image.format)
     order = like.grid.spatial if like else grid.spatial
-    is_named = all(grid.axis(role).name for role in "YX")
     turns = found.turns or (source and source.turns) or like
-    if found.order and found != source and is_named and turns:
+    if found.order and found != source and grid.names_its_plane and turns:
         order = "".join(role for role in found.order if role in order + grid.spatial)
     turn = Turn.to(grid, order, channels_last=image.legend.is_rgb)
     return turn.of_image(image), turn

@@ -106,6 +106,15 @@ class Grid:
     def length(self, role: str) -> int:
         return self.axis(role).length
 
+    def shape_along(self, roles: str) -> tuple[int, ...]:
+        """Return the pixels' shape with 1 for every other axis, as of one slice or time point."""
+        return tuple(self.length(role) if role in roles else 1 for role in self.pixel_roles)
+
+    @property
+    def names_its_plane(self) -> bool:
+        """Whether the file says which axes are Y and X, so that their roles are no guess."""
+        return all(self.axis(role).name for role in "YX")
+
     @property
     def channel_axis(self) -> int | None:
         return self.roles.index("C") if "C" in self.roles else None

@@ -152,6 +152,6 @@ def compare(
     check_same_shape(both[0].shape, both[1].shape)
     highest = [max(x.classes(), default=0) for x in both if x.ids.dtype == np.uint64]
     first, second = (Side(x, map or {}, type_for([*highest, *(map or {}).values()])) for x in both)
-    cuts = Cuts(first.labels.ids.shape, first.labels.ids.shape, 0)
+    cuts = Cuts.whole(first.labels.ids.shape)
     classes, moves = agreement(cuts, [compare_block(first, second, regions, connectivity, cuts[0])])
     return moves if by == "move" else classes

@@ -50,7 +50,7 @@ def measure(
         {"target": target, "regions": regions, "class_axis": class_axis, **options}
     )
     found, shape = selection.read({"image": image, **options})
-    cuts = Cuts(found.regions.shape, found.regions.shape, 0)
+    cuts = Cuts.whole(found.regions.shape)
     return as_table(_measured(found, cuts[0], by, found.chosen), by, spacing, axes[-len(shape) :])
 
 

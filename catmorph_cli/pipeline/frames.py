@@ -33,8 +33,7 @@ class Frameset:
     @cached_property
     def boxes(self) -> Tiling:
         """Where each frame lies in the images."""
-        shape = self._grid.pixel_shape
-        return Tiling(shape, [n if seen else 1 for n, seen in zip(shape, self._seen, strict=True)])
+        return Tiling(self._grid.pixel_shape, self._grid.shape_along(self.axes))
 
     @property
     def shape(self) -> tuple[int, ...]:

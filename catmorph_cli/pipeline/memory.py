@@ -70,6 +70,11 @@ def decoding_bytes(inputs: Inputs) -> int:
     return DECODING * max(image.pixels.chunk_bytes for image in inputs.stored)
 
 
+def _bytes_per_block(inputs: Inputs) -> int:
+    """Blocks decode nothing from inputs that are held."""
+    return 0 if inputs.held_bytes else decoding_bytes(inputs)
+
+
 def hold_or_stream(inputs: Inputs, resources: Resources, whole: bool) -> None:
     """Load the inputs if they are wanted `whole`, or their chunks are large. Else check that they
     can be read in pieces."""
@@ -135,7 +140,7 @@ class Budget:
         pixels = math.prod(grid.pixel_shape)
         earlier = earlier and grid.for_pixels(earlier)
         per_pixel = (self.needed + 2 * inputs.nbytes) / pixels  # with a block's buffers
-        decoding, held = 0 if inputs.held_bytes else decoding_bytes(inputs), inputs.held_bytes
+        decoding, held = _bytes_per_block(inputs), inputs.held_bytes
         slice_fits = per_pixel * math.prod(last.frame) + decoding + held <= resources.memory
         if last.in_blocks and not (last.step.neighbourhood.per_slice and slice_fits):
             images = [last.image, *last.others]
@@ -165,8 +170,7 @@ def reading_of(images: Sequence[Image], written: int, inputs: Inputs, is_compute
     first, read = images[0], inputs.nbytes + sum(image.pixels.nbytes for image in images)
     chunks = first.pixels.chunks and first.grid.for_pixels(first.pixels.chunks)
     per_pixel = (read + 2 * written) / math.prod(first.grid.pixel_shape)
-    decoding = 0 if inputs.held_bytes else decoding_bytes(inputs)
-    return Reading(chunks, per_pixel, decoding, inputs.held_bytes, is_computed)
+    return Reading(chunks, per_pixel, _bytes_per_block(inputs), inputs.held_bytes, is_computed)
 
 
 def start_chain(

@@ -168,8 +168,7 @@ class BoundStep:
     @property
     def frame(self) -> tuple[int, ...]:
         """The size, along each pixel axis, of what the operator sees at once."""
-        grid = self.image.grid
-        return tuple(grid.length(role) if role in self.axes else 1 for role in grid.pixel_roles)
+        return self.image.grid.shape_along(self.axes)
 
     @cached_property
     def halo(self) -> list[int]:

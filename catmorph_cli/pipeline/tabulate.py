@@ -72,13 +72,12 @@ class Tabulate:
             ready = self._prepare(inputs, resources, workspace)
             images, mask = self._decode(ready)
             grid, axes = images[0].grid, self.neighbourhood.axes(images[0].grid)
-            frame = tuple(grid.length(role) if role in axes else 1 for role in grid.pixel_roles)
             each = self.survey.bytes_per_run * len(images)
             runs = max(bytes_for_runs(x, each, ready.is_held, resources) for x in images)
             needed = ready.needed + runs
             resources.reserve(int(min(needed, resources.memory)))
             in_blocks = bool(resources.blocks or not ready.is_held or needed > resources.memory)
-            several = frame != grid.pixel_shape
+            several = grid.shape_along(axes) != grid.pixel_shape
             scale = self.neighbourhood.pixel_size(grid) if self.survey.measures else (None, None)
             with within_part(self.title):
                 survey = self.survey.for_images(
@@ -194,7 +193,7 @@ def _scan(survey: Survey[Any], images: Sequence[Image], block: Block, arrays: Ar
 
 
 def _whole(survey: Survey[Any], images: Sequence[Image], frames: Frameset) -> Iterator[Any]:
-    cuts = Cuts(frames.shape, frames.shape, 0)
+    cuts = Cuts.whole(frames.shape)
     for number in counted("frames", len(frames.boxes), range(len(frames.boxes))):
         yield survey.join(cuts, [_scan(survey, images, cuts[0], frames.read(number, cuts[0].core))])
 

@@ -16,6 +16,10 @@ class Cuts:
     size: tuple[int, ...]
     halo: int  # at least 1, unless there is only one block
 
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> "Cuts":
+        return cls(shape, shape, 0)
+
     @cached_property
     def cores(self) -> Tiling:
         return Tiling(self.shape, self.size)

@@ -163,4 +163,4 @@ def write(image: Image, path: str, target: Target) -> None:
         file = files.enter_context(open(path, "wb"))
         file.write("\n".join([*lines, "", ""]).encode(errors="surrogateescape"))
         file = files.enter_context(open(path + suffix, "wb")) if data else file
-        write_fortran(files.enter_context(packing(file, packed)), pixels)
+        write_fortran(files.enter_context(packing(file, packed)), pixels, pixels.dtype)
